@@ -1,0 +1,40 @@
+"""The engines. Each is a `Population` that moves a batch of replicates through time; `Driver` acts and records."""
+
+import importlib
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pestabm.engines.driver import Driver
+from pestabm.engines.population import Population, Tick
+from pestabm.engines.recording import Recording
+from pestabm.engines.system import System
+
+ENGINES = ("ode", "gillespie", "agents")
+
+
+def replicate_generator(seed: int, replicate: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
+
+
+def simulate(
+    system: System,
+    engine: str,
+    seed: int,
+    replicates: Sequence[int],
+    *,
+    keep_maps: bool = False,
+    tick: Tick = lambda share: None,
+    options: Mapping[str, object] | None = None,
+) -> Recording:
+    """Run a batch of replicates from start to finish."""
+    module = importlib.import_module(f"pestabm.engines.{engine}")  # each pulls in a slow library of its own
+    generators = [replicate_generator(seed, replicate) for replicate in replicates]
+    population: Population = module.populate(system, generators, **(options or {}))
+    population.tick = tick
+    try:
+        driver = Driver(population, keep_maps)
+        driver.run_until(system.scenario.duration)
+        return driver.recording()
+    finally:
+        population.close()

@@ -1,0 +1,111 @@
+"""The Mesa model that holds the agents, and its face towards the driver."""
+
+import array
+import copyreg
+from collections.abc import Mapping
+from typing import Any
+
+import mesa
+import numpy as np
+from mesa.discrete_space import OrthogonalVonNeumannGrid
+
+from pestabm.engines.agents.cell import FieldCell
+from pestabm.engines.agents.events import WaitingRoom
+from pestabm.engines.agents.organisms import CLASS_OF_ROLE, Organism
+from pestabm.engines.agents.stepping import Stepper
+from pestabm.engines.chance import Chance
+from pestabm.engines.interventions import WILD
+from pestabm.engines.population import NO_ROWS, Population
+from pestabm.engines.recording import Recording
+from pestabm.engines.system import System
+from pestabm.errors import InputError, located, require_known
+
+
+class World(mesa.Model):
+    """A grid and the agents on it. `now` is the scenario's time."""
+
+    def __init__(self, system: System, rng: Any, agent_classes: Mapping[str, type[Organism]]) -> None:
+        super().__init__(rng=np.random.default_rng(rng))
+        self.random.seed(int(self.rng.integers(2**63)))  # Mesa's own seed has only 31 bits
+        self.system = system
+        self.field = field = system.field
+        self.now = 0.0
+        self.species_index = {name: index for index, name in enumerate(system.species)}
+        self.classes = _classes_by_species(system, agent_classes)
+        self.grid = OrthogonalVonNeumannGrid(
+            (field.columns, field.rows), torus=field.edge == "wrap", random=self.random, cell_klass=FieldCell
+        )
+        self.cells: list[FieldCell] = [self.grid[column, row] for row in range(field.rows) for column in range(field.columns)]
+        tally = array.array("q", bytes(8 * field.cells * len(system.species)))
+        for index, cell in enumerate(self.cells):
+            cell.join(index, len(system.species), tally)
+        self.counts = np.frombuffer(tally, np.int64).reshape(field.cells, -1).T  # (species, cell), kept by the cells
+        self.waiting_room = WaitingRoom(self)
+
+    def create(self, species: str, cell: FieldCell | None, origin: str = WILD) -> Organism:
+        """A new agent of the species' class."""
+        return self.classes[species](self, species, cell, origin)
+
+
+def _classes_by_species(system: System, chosen: Mapping[str, type[Organism]]) -> dict[str, type[Organism]]:
+    with located("agent_classes"):
+        for name, agent_class in chosen.items():
+            require_known(name, dict.fromkeys([*system.species, *CLASS_OF_ROLE]), "species or role")
+            if not (isinstance(agent_class, type) and issubclass(agent_class, Organism)):
+                raise InputError(f"expected a subclass of pestabm.agents.Organism for '{name}'")
+    by_role = {**CLASS_OF_ROLE, **{role: kind for role, kind in chosen.items() if role not in system.species}}
+    return {name: chosen.get(name, by_role[species.role]) for name, species in system.scenario.model.species.items()}
+
+
+class Individuals(Population):
+    def __init__(self, world: World) -> None:
+        super().__init__(world.system, Chance([world.rng]), 1)
+        self.world = world
+        self.counts = world.counts[None]
+        self.waiting = world.waiting_room.counts[None]
+        self.switches = np.zeros((1, len(self.system.switched)))
+        self._stepper = Stepper(world)
+
+    def advance(self, until: float, recording: Recording) -> tuple[np.ndarray, np.ndarray]:
+        world, system = self.world, self.system
+        truths = self._truths()
+        while world.now < until and np.isnan(self.runaway_time[0]):
+            self._stepper.step(until)
+            self.tick(world.now / system.scenario.duration)
+            if world.counts.sum() + self.waiting.sum() > system.ceiling:
+                self.runaway_time[0] = world.now
+            elif world.now < until and self._truths() != truths:
+                return np.array([0]), np.array([world.now])
+        return NO_ROWS, NO_ROWS
+
+    def _truths(self) -> list[bool]:
+        if not self.system.watch.outputs:
+            return []
+        return self.system.watched_truths(self.totals()[0], self.world.now, self.constants)
+
+    def restart(self, rows: np.ndarray, times: np.ndarray) -> None:
+        self._stepper.fixed = self.system.fixed_inputs(self.constants, self.switches[0])
+
+    def events(self) -> np.ndarray:
+        return np.array([self._stepper.fired], float)
+
+    def add(self, rows: np.ndarray, species: int, cells: np.ndarray, numbers: np.ndarray, origin: str) -> None:
+        world, name = self.world, self.system.species[species]
+        for made, cell in enumerate(np.repeat(cells[0], numbers[0].astype(np.int64)).tolist()):
+            world.create(name, world.cells[cell], origin)
+            if made % 20_000 == 0:
+                self.tick(world.now / self.system.scenario.duration)
+
+    def set(self, rows: np.ndarray, species: int, cells: np.ndarray, numbers: np.ndarray) -> None:
+        surplus = self.counts[0, species, cells] - numbers.astype(np.int64)
+        for cell, spare in zip(cells[surplus > 0].tolist(), surplus[surplus > 0].tolist(), strict=True):
+            for agent in self.world.random.sample(self.world.cells[cell].residents(species), spare):
+                agent.die("set")
+        self.add(rows, species, cells, np.maximum(-surplus, 0), WILD)
+
+    def spray(self, rows: np.ndarray, species: int, cells: np.ndarray, kill: float) -> None:
+        for agent in [agent for cell in cells[0].tolist() for agent in self.world.cells[cell].residents(species)]:
+            agent.be_sprayed(kill)
+
+    def close(self) -> None:
+        copyreg.dispatch_table.pop(self.world.grid.cell_klass, None)  # Mesa registers a class for every grid

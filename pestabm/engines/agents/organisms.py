@@ -1,0 +1,118 @@
+"""The agents. The engine decides who an event happens to and calls one of their methods, which does the rest."""
+
+import itertools
+import weakref
+from typing import TYPE_CHECKING, Any
+
+from mesa.discrete_space import CellAgent
+
+from pestabm.engines.agents.cell import FieldCell
+from pestabm.engines.interventions import WILD
+
+if TYPE_CHECKING:
+    from pestabm.engines.agents.model import World
+
+
+class _Counters(weakref.WeakKeyDictionary[Any, Any]):
+    def __getitem__(self, model: Any) -> Any:
+        try:
+            return super().__getitem__(model)
+        except KeyError:
+            return self.setdefault(model, itertools.count(1))
+
+
+class Organism(CellAgent):
+    """One individual. While it waits out a delay its `cell` is None."""
+
+    _ids = _Counters()  # Mesa 3.3 keeps these counters in a plain dict, which never lets go of a model
+    model: "World"
+
+    def __init__(self, model: "World", species: str, cell: FieldCell | None, origin: str = WILD) -> None:
+        super().__init__(model)
+        self.species = species
+        self.species_index = model.species_index[species]
+        self.origin = origin  # "wild", or the name of the release that brought it
+        self.born = model.now
+        self.alive = True
+        self.cell = cell
+
+    @property
+    def age(self) -> float:
+        """The time since its birth, its release or the start of the run."""
+        return self.model.now - self.born
+
+    @property
+    def position(self) -> tuple[float, float]:
+        """The centre of its cell, in metres east and north."""
+        column, row = self.cell.coordinate  # type: ignore[union-attr]
+        return (column + 0.5) * self.model.field.cell_size, (row + 0.5) * self.model.field.cell_size
+
+    def move(self, destination: FieldCell | None) -> None:
+        """Hop to a neighbouring cell, or out of an open field if `destination` is None."""
+        if destination is None:
+            self.die("left the field")
+        else:
+            self.cell = destination
+
+    def give_birth(self, species: str) -> "Organism | None":
+        return self.model.create(species, self.cell)
+
+    def change_stage(self, species: str) -> None:
+        """Become another species and take its class, as the same object with the same id, age and origin."""
+        cell, self.cell = self.cell, None
+        new_class = self.model.classes[species]
+        if new_class is not type(self):
+            kept = dict(vars(self))
+            self.model.deregister_agent(self)
+            self.__class__ = new_class
+            new_class.__init__(self, self.model, species, None, self.origin)  # for attributes that only it has
+            vars(self).update(kept)
+        self.species, self.species_index = species, self.model.species_index[species]
+        self.cell = cell
+
+    def be_sprayed(self, kill: float) -> None:
+        if self.random.random() < kill:
+            self.die("spray")
+
+    def die(self, cause: str) -> None:
+        """`cause` is a process's name, "spray", "set" or "left the field"."""
+        self.remove()
+
+    def remove(self) -> None:
+        self.alive = False
+        super().remove()
+
+
+class Plant(Organism):
+    """Role `crop`."""
+
+
+class FertileInsect(Organism):
+    """Role `pest`."""
+
+
+class SterileInsect(Organism):
+    """Role `sterile`."""
+
+
+class NaturalEnemy(Organism):
+    """Role `enemy`."""
+
+
+class Egg(Organism):
+    """Role `egg`."""
+
+
+class Parasitoid(Organism):
+    """Role `parasitoid`."""
+
+
+CLASS_OF_ROLE: dict[str, type[Organism]] = {
+    "crop": Plant,
+    "pest": FertileInsect,
+    "sterile": SterileInsect,
+    "enemy": NaturalEnemy,
+    "egg": Egg,
+    "parasitoid": Parasitoid,
+    "other": Organism,
+}

@@ -1,0 +1,118 @@
+"""One time step: draw how many events happen in every cell at once, then call only the agents concerned.
+
+A step is half the hops, the reactions, and the other half of the hops. Hops are exact. Reactions take the two stages
+of Anderson and Mattingly's weak trapezoidal method, so the bias of a mean falls with the square of the step where
+counts are large, and with the step itself where they are near zero. Rates are always read from the agents present.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pestabm.engines.agents.events import event_of
+from pestabm.scenario.field import OUTSIDE
+
+if TYPE_CHECKING:
+    from pestabm.engines.agents.model import World
+
+_TURNOVER = 0.05  # the largest share of a species that is lost, or gained, in one automatic step
+_HOPS = 0.5  # the most hops that an individual makes on average in one
+_FEWEST_STEPS, _FEWEST_TIMED_STEPS, _MOST_STEPS = 100, 500, 50_000
+_SMALL_POPULATION = 10
+
+
+class Stepper:
+    def __init__(self, world: "World") -> None:
+        self._world = world
+        self._system = system = world.system
+        self._events = [event_of(world, number) for number in range(len(system.reactions))]
+        self._losses, self._gains = np.maximum(-system.change, 0), np.maximum(system.change, 0)
+        self._most_firings = [
+            (reaction, species) for reaction, species in zip(*np.nonzero(self._losses), strict=True)
+        ]
+        self._movers = np.flatnonzero(system.hops.any(axis=1)).tolist()
+        self._exits = system.field.neighbours.tolist() if self._movers else []
+        duration = system.scenario.duration
+        self._fixed_step = system.scenario.file.agents.step
+        self._shortest = duration / _MOST_STEPS
+        self._longest = min(
+            duration / (_FEWEST_TIMED_STEPS if system.timed else _FEWEST_STEPS),
+            *(system.delays[system.delayed] / 4),
+            *(_HOPS / system.hops[self._movers].sum(axis=1)),
+            np.inf,
+        )
+        self.fixed: dict[str, Any] = {}
+        self.fired = [0] * len(system.reactions)
+
+    def step(self, until: float) -> None:
+        world = self._world
+        start = world.now
+        rates = self._propensities()
+        steps = np.ceil((until - start) / (self._fixed_step or self._automatic_step(rates)) - 1e-9)
+        end = until if steps <= 1 else start + (until - start) / steps
+        half = (end - start) / 2
+        if self._movers:
+            self._hop(half)
+            rates = self._propensities()
+        self._react(rates, start + half)
+        self._react(np.maximum(2 * self._propensities() - rates, 0), end)
+        self._hop(half)
+
+    def _propensities(self) -> np.ndarray:
+        # Just after `now`, because a rate such as `t > 10` has its step there.
+        return self._system.propensities(self._world.counts, np.nextafter(self._world.now, np.inf), self.fixed)
+
+    def _automatic_step(self, rates: np.ndarray) -> float:
+        """From rates over the whole field, in which a cell with an enormous rate counts for no more than it holds."""
+        counts = self._world.counts
+        if counts.shape[1] > 1:
+            rates = self._within_reach(rates.copy(), counts * (_TURNOVER / self._shortest / 100))
+        events, totals = rates.sum(axis=1), counts.sum(axis=1)
+        turnover = np.maximum(
+            events @ self._losses / np.maximum(totals, 1), events @ self._gains / (totals + _SMALL_POPULATION)
+        ).max()
+        return max(min(_TURNOVER / turnover if turnover else np.inf, self._longest), self._shortest)
+
+    def _within_reach(self, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        for reaction, species in self._most_firings:
+            np.minimum(values[reaction], limits[species], out=values[reaction])
+        return values
+
+    def _react(self, rates: np.ndarray, end: float) -> None:
+        world = self._world
+        start, span = world.now, end - world.now
+        expected = rates * span
+        if expected.size and expected.max() > _SMALL_POPULATION:  # more than could fire anyway only wastes time
+            arriving = self._gains.T @ np.minimum(expected, 4 * world.counts.sum(axis=0) + 40)
+            self._within_reach(expected, 4 * (world.counts + arriving) + 40)
+            np.minimum(expected, 2 * self._system.ceiling, out=expected)
+        drawn = world.rng.poisson(expected.ravel())
+        if len(happening := drawn.nonzero()[0]):
+            order = np.repeat(happening, drawn[happening])
+            world.rng.shuffle(order)
+            reactions, cells = np.divmod(order, expected.shape[1])
+            times = start + span * np.sort(world.rng.random(len(order)))
+            events, fired, field_cells = self._events, self.fired, world.cells
+            for reaction, cell, world.now in zip(reactions.tolist(), cells.tolist(), times.tolist(), strict=True):
+                fired[reaction] += events[reaction](field_cells[cell])
+        world.now = end
+        world.waiting_room.release_due()
+
+    def _hop(self, span: float) -> None:
+        """Each hop goes to an individual drawn with replacement, which gives each a Poisson number of them."""
+        world = self._world
+        cells, exits = world.cells, self._exits
+        for species in self._movers:
+            hops, counts = self._system.hops[species], world.counts[species]
+            ends = counts.cumsum()
+            number = world.rng.poisson(ends[-1] * hops.sum() * span)
+            if not number:
+                continue
+            picks = np.sort(world.rng.integers(ends[-1], size=number))
+            homes = np.searchsorted(ends, picks, side="right")
+            places = picks - ends[homes] + counts[homes]
+            movers = [cells[home]._by_species[species][place] for home, place in zip(homes.tolist(), places.tolist(), strict=True)]
+            directions = np.searchsorted(hops.cumsum() / hops.sum(), world.rng.random(number), side="right")
+            for agent, direction in zip(movers, np.minimum(directions, len(hops) - 1).tolist(), strict=True):
+                if (cell := agent._mesa_cell) is not None and (reached := exits[cell.index][direction]) != cell.index:
+                    agent.move(None if reached == OUTSIDE else cells[reached])

@@ -1,0 +1,1 @@
+"""What the compiled engines share: code generation, the disk cache, random numbers and the replicates' state."""

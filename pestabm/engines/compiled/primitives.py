@@ -1,0 +1,48 @@
+"""Single machine operations that Numba does not offer."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+_POINTER = types.CPointer(types.float64)
+# Every generated function is generated(x, constants, switches, start, end, out) -> float.
+GENERATED_SIGNATURE = ((_POINTER, _POINTER, _POINTER, types.float64, types.float64, _POINTER), types.float64)
+
+Typed = tuple[Any, Callable[..., Any]]
+
+
+@intrinsic
+def select(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Typed:
+    """A choice without a branch, which a loop needs if it is to be vectorized."""
+    kind = typing.unify_types(types.unliteral(if_true), types.unliteral(if_false))
+    return kind(types.boolean, kind, kind), lambda context, builder, signature, values: builder.select(*values)
+
+
+@intrinsic
+def to_bits(typing: Any, value: Any) -> Typed:
+    return types.uint64(types.float64), lambda context, builder, _, values: builder.bitcast(values[0], ir.IntType(64))
+
+
+@intrinsic
+def from_bits(typing: Any, bits: Any) -> Typed:
+    return types.float64(types.uint64), lambda context, builder, _, values: builder.bitcast(values[0], ir.DoubleType())
+
+
+@intrinsic
+def invoke(typing: Any, function: Any, x: Any, constants: Any, switches: Any, start: Any, end: Any, out: Any) -> Typed:
+    """Call a generated function, with addresses for it and its arrays. One compiled kernel then serves every model."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds = [context.get_value_type(kind) for kind in GENERATED_SIGNATURE[0]]
+        arguments = [
+            builder.inttoptr(value, kind) if isinstance(kind, ir.PointerType) else value
+            for value, kind in zip(values[1:], kinds, strict=True)
+        ]
+        target = builder.inttoptr(values[0], ir.FunctionType(ir.DoubleType(), kinds).as_pointer())
+        return builder.call(target, arguments)
+
+    address, real = types.intp, types.float64
+    return real(address, address, address, address, real, real, address), build

@@ -1,0 +1,95 @@
+"""One replicate's state as a row of floats, and the queues of those that wait out a delay."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pestabm.engines.compiled.cache import helper
+from pestabm.engines.system import System
+
+# The row begins with these, and goes on as `Layout` says.
+TIME, STOP, WINDOW, WATCHED, FLAG, HELD, STALE, STREAM = range(8)
+TOTALS = STREAM + 4
+
+# FLAG: why a replicate is not running. A lane that has just fired delayed reaction k shows LAUNCHED + k.
+RUNNING, REACHED, BAD_RATE, RUNAWAY, CHANGED, QUEUE_FULL, IDLE, LAUNCHED = range(8)
+
+LONGEST_WINDOW, SHORTEST_WINDOW = 1 / 256, 1e-13  # of the run, for bounding rates that depend on time
+
+
+class Layout(NamedTuple):
+    species: int
+    reactions: int
+    waiting: int
+    switches: int
+    events: int
+    width: int
+
+    @staticmethod
+    def of(system: System) -> "Layout":
+        species, reactions = len(system.species), len(system.reactions)
+        events = TOTALS + 2 * species + len(system.switched)
+        return Layout(species, reactions, TOTALS + species, TOTALS + 2 * species, events, events + reactions)
+
+
+class Queues(NamedTuple):
+    """A ring for each replicate and delayed reaction. A fixed delay ends in the order in which it began."""
+
+    entries: np.ndarray  # (row, queue, place, [due, cell, firings])
+    head: np.ndarray  # (row, queue)
+    length: np.ndarray  # (row, queue)
+    delay: np.ndarray  # (queue)
+    gains: np.ndarray  # (queue, species)
+
+    @staticmethod
+    def of(system: System, rows: int) -> "Queues":
+        shape = (rows, len(system.delayed))
+        delays, gains = system.delays[system.delayed], system.later[system.delayed]
+        return Queues(np.zeros((*shape, 256, 3)), np.zeros(shape, np.int64), np.zeros(shape, np.int64), delays, gains)
+
+    def doubled(self) -> "Queues":
+        """Two copies end to end hold every ring in order from its old head."""
+        return self._replace(entries=np.concatenate([self.entries, self.entries], axis=2))
+
+
+@helper
+def soonest(queues: Queues, row: int) -> tuple[float, int]:
+    due, which = np.inf, -1
+    for queue in range(len(queues.delay)):
+        if queues.length[row, queue] and queues.entries[row, queue, queues.head[row, queue], 0] < due:
+            due, which = queues.entries[row, queue, queues.head[row, queue], 0], queue
+    return due, which
+
+
+@helper
+def has_room(queues: Queues, row: int, needed: int) -> bool:
+    room = True
+    for queue in range(len(queues.delay)):
+        room &= queues.length[row, queue] + needed <= queues.entries.shape[2]
+    return room
+
+
+@helper
+def launch(
+    queues: Queues, row: int, queue: int, time: float, cell: int, firings: float, state: np.ndarray, layout: Layout
+) -> None:
+    entry = queues.entries[row, queue, (queues.head[row, queue] + queues.length[row, queue]) % queues.entries.shape[2]]
+    entry[0], entry[1], entry[2] = time + queues.delay[queue], cell, firings
+    queues.length[row, queue] += 1
+    for species in range(layout.species):
+        state[layout.waiting + species] += firings * queues.gains[queue, species]
+        state[HELD] += firings * queues.gains[queue, species]
+
+
+@helper
+def land(queues: Queues, row: int, queue: int, state: np.ndarray, layout: Layout) -> tuple[int, float]:
+    """Move the first entry from waiting to the field's totals. Returns its cell and its number of firings."""
+    entry = queues.entries[row, queue, queues.head[row, queue]]
+    queues.head[row, queue] = (queues.head[row, queue] + 1) % queues.entries.shape[2]
+    queues.length[row, queue] -= 1
+    for species in range(layout.species):
+        gained = entry[2] * queues.gains[queue, species]
+        state[layout.waiting + species] -= gained
+        state[HELD] -= gained
+        state[TOTALS + species] += gained
+    return int(entry[1]), entry[2]

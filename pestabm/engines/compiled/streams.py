@@ -1,0 +1,63 @@
+"""Random numbers: xoshiro256++ (Blackman and Vigna), with its four words passed by value so that lanes vectorize."""
+
+import numpy as np
+
+from pestabm.engines.compiled.cache import helper
+from pestabm.engines.compiled.primitives import from_bits, to_bits
+
+Word = np.uint64
+Stream = tuple[Word, Word, Word, Word]
+
+_ONE = Word(0x3FF0000000000000)
+_MANTISSA = Word(0x000FFFFFFFFFFFFF)
+_ROOT_HALF = Word(0x3FE6A09E667F3BCD)
+_TWO_TO_52 = Word(0x4330000000000000)
+_LOG_2 = 0.6931471805599453
+
+
+@helper
+def next_bits(stream: Stream) -> tuple[Word, Stream]:
+    a, b, c, d = stream
+    mixed = a + d
+    bits = ((mixed << Word(23)) | (mixed >> Word(41))) + a
+    c ^= a
+    d ^= b
+    return bits, (a ^ d, b ^ c, c ^ (b << Word(17)), (d << Word(45)) | (d >> Word(19)))
+
+
+@helper
+def uniform(stream: Stream) -> tuple[float, Stream]:
+    """Strictly between 0 and 1."""
+    bits, stream = next_bits(stream)
+    return from_bits((bits >> Word(12)) | _ONE) - (1 - 2.0**-53), stream
+
+
+@helper
+def log(value: float) -> float:
+    """The logarithm of a positive normal number, to 1e-13. A call to the C library would stop vectorization."""
+    shifted = to_bits(value) + (_ONE - _ROOT_HALF)
+    exponent = from_bits((shifted >> Word(52)) | _TWO_TO_52) - (2.0**52 + 1023)
+    mantissa = from_bits((shifted & _MANTISSA) + _ROOT_HALF)  # between √½ and √2
+    s = (mantissa - 1) / (mantissa + 1)  # log(mantissa) = 2 atanh(s)
+    s2 = s * s
+    s4 = s2 * s2
+    low = (2 + s2 * (2 / 3)) + s4 * (2 / 5 + s2 * (2 / 7))
+    high = (2 / 9 + s2 * (2 / 11)) + s4 * (2 / 13 + s2 * (2 / 15))
+    return exponent * _LOG_2 + s * (low + (s4 * s4) * high)
+
+
+@helper
+def exponential(stream: Stream) -> tuple[float, Stream]:
+    draw, stream = uniform(stream)
+    return -log(draw), stream
+
+
+@helper
+def load_stream(values: np.ndarray, at: int) -> Stream:
+    return to_bits(values[at]), to_bits(values[at + 1]), to_bits(values[at + 2]), to_bits(values[at + 3])
+
+
+@helper
+def store_stream(values: np.ndarray, at: int, stream: Stream) -> None:
+    values[at], values[at + 1] = from_bits(stream[0]), from_bits(stream[1])
+    values[at + 2], values[at + 3] = from_bits(stream[2]), from_bits(stream[3])

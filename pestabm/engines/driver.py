@@ -1,0 +1,145 @@
+"""The order of things in a run, the same for every engine.
+
+At each stop:
+1. the engine simulates up to it, pausing wherever a watched `when` changes;
+2. parameters that change then take their new values;
+3. the actions that are due fire, in file order;
+4. the state is recorded.
+"""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from pestabm import limits
+from pestabm.engines.crossings import clock_crossings, watch_times
+from pestabm.engines.interventions import intervene, place_initial
+from pestabm.engines.population import Population
+from pestabm.engines.recording import Recording
+from pestabm.errors import InputError
+from pestabm.model.arithmetic import on_arrays
+from pestabm.model.formula import TIME
+from pestabm.model.tape import Tape
+
+
+class Driver:
+    def __init__(self, population: Population, keep_maps: bool = False) -> None:
+        self.population = population
+        self.system = system = population.system
+        self.scenario = scenario = system.scenario
+        self.now = 0.0
+        self._recording = Recording(scenario, len(system.reactions), population.size, keep_maps)
+        self._due: dict[float, set[int]] = defaultdict(set)
+        for number, action in enumerate(scenario.actions):
+            for time in action.times.tolist():
+                self._due[time].add(number)
+        self._watched = {number for number, action in enumerate(scenario.actions) if action.watched}
+        self._conditions = {
+            number: Tape.of([action.when], scenario.model.formulas)
+            for number, action in enumerate(scenario.actions)
+            if action.when is not None
+        }
+        self._armed = np.ones((population.size, len(scenario.actions)), bool)
+        self._triggered = np.zeros(population.size, int)
+        self._outputs = {time: at for at, time in enumerate(scenario.times.tolist())}
+        self._frames = {time: at for at, time in enumerate(scenario.map_times.tolist()) if self._recording.sums}
+        self._rate_changes = system.change_times | clock_crossings(system, system.rates)
+        self._moments = {*self._rate_changes, *self._due, *watch_times(system)}
+        outputs = () if population.records_outputs else self._outputs
+        self._stops = np.array(sorted({*self._moments, *outputs, *self._frames, scenario.duration}))
+        self._parameters = scenario.parameters.at(0)
+        place_initial(population)
+        self._arrive()
+
+    def run_until(self, end: float) -> None:
+        while self.now < end:
+            stop = min(float(self._stops[np.searchsorted(self._stops, self.now, side="right")]), end)
+            while len((paused := self.population.advance(stop, self._recording))[0]):
+                self._act(*paused, due=set())
+            self.now = stop
+            self._arrive()
+            self.population.tick(self.now / self.scenario.duration)
+
+    def recording(self) -> Recording:
+        arrays, population = self._recording.replicates, self.population
+        arrays["events"][:] = population.events()
+        arrays["runaway_time"][:] = population.runaway_time
+        for number in set(self.system.release_of.values()):
+            reactions = [reaction for reaction, action in self.system.release_of.items() if action == number]
+            arrays["released"][:, number] = arrays["events"][:, reactions].sum(axis=1)
+            arrays["cost"][:, number] = arrays["released"][:, number] * self.scenario.actions[number].table.unit_cost
+        for row in np.flatnonzero(~np.isnan(population.runaway_time)):
+            stopped = self.scenario.times >= population.runaway_time[row]
+            arrays["total"][row, stopped] = population.counts[row].sum(axis=1)
+            arrays["waiting"][row, stopped] = population.waiting[row]
+        return self._recording
+
+    def _arrive(self) -> None:
+        population, now = self.population, self.now
+        if now in self._moments or (self._watched and not population.exact_pauses):
+            rows = np.flatnonzero(np.isnan(population.runaway_time))
+            times = np.full(len(rows), now)
+            if now in self.system.change_times:
+                self._parameters = self.scenario.parameters.at(now)
+                population.constants = self.system.constants_at(now)
+            if now in self._rate_changes:
+                population.restart(rows, times)
+            self._act(rows, times, self._due.get(now, set()))
+        if now in self._outputs:
+            self._recording.replicates["total"][:, self._outputs[now]] = population.totals()
+            self._recording.replicates["waiting"][:, self._outputs[now]] = population.waiting
+        if now in self._frames:
+            self._recording.add_maps(self._frames[now], population.counts)
+
+    def _act(self, rows: np.ndarray, times: np.ndarray, due: set[int]) -> None:
+        """One action may make a watched condition true, so go round until nothing more fires."""
+        numbers = sorted(due | self._watched)
+        while len(rows) and sum([self._consider(number, rows, times) for number in numbers]):  # noqa: C419
+            numbers = sorted(self._watched)
+
+    def _consider(self, number: int, rows: np.ndarray, times: np.ndarray) -> bool:
+        action, population = self.scenario.actions[number], self.population
+        holds = self._holds(number, rows, times)
+        if action.switched:
+            switch = self.system.switched.index(number)
+            flipped = population.switches[rows, switch] != holds
+            population.switches[rows, switch] = holds
+            population.restart(rows[flipped], times[flipped])
+            return False
+        fires = holds & self._armed[rows, number]
+        if action.watched:
+            self._armed[rows, number] = ~holds
+            self._count_triggers(rows[fires], action.label)
+        if fires.any():
+            self._fire(number, rows[fires], times[fires])
+        return bool(fires.any())
+
+    def _holds(self, number: int, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+        if number not in self._conditions:
+            return np.ones(len(rows), bool)
+        means = self.population.totals(rows) / self.scenario.field_units
+        inputs: dict[str, Any] = {name: np.float64(value) for name, value in self._parameters.items()}
+        inputs |= {TIME: times, **dict(zip(self.scenario.species, means.T, strict=True))}
+        return np.broadcast_to(on_arrays(self._conditions[number], inputs)[0] != 0, len(rows))
+
+    def _count_triggers(self, rows: np.ndarray, label: str) -> None:
+        self._triggered[rows] += 1
+        if self._triggered.max() > limits.FIRINGS:
+            raise InputError(
+                f"the action '{label}' keeps firing: its 'when' has turned true {limits.FIRINGS:,} times. "
+                "Give it a schedule, such as every = 1."
+            )
+
+    def _fire(self, number: int, rows: np.ndarray, times: np.ndarray) -> None:
+        population = self.population
+        before = population.totals(rows)
+        released, cost = intervene(population, self.scenario.actions[number], rows)
+        population.restart(rows, times)
+        self._recording.replicates["released"][rows, number] += released
+        self._recording.replicates["cost"][rows, number] += cost
+        self._recording.firings.append(
+            np.column_stack([rows, times, np.full(len(rows), number), released, cost, before, population.totals(rows)])
+        )
+        for watched in self._watched:
+            self._armed[rows, watched] |= ~self._holds(watched, rows, times)

@@ -1,0 +1,12 @@
+"""The deterministic engine: reaction–diffusion, with delays, solved by SciPy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pestabm.engines.ode.integration import Densities
+from pestabm.engines.system import System
+
+
+def populate(system: System, generators: Sequence[np.random.Generator]) -> Densities:
+    return Densities(system)

@@ -1,0 +1,56 @@
+"""What a batch of replicates leaves behind."""
+
+import numpy as np
+
+from pestabm.scenario.definition import Scenario
+
+MAP_SUMS = ("sum", "squares", "present", "damaging")
+
+
+class Recording:
+    """Arrays by name, in individuals. `replicates` has a row for each; `sums` are maps added over the replicates."""
+
+    def __init__(self, scenario: Scenario, reactions: int, size: int, keep_maps: bool) -> None:
+        species, actions = len(scenario.species), len(scenario.actions)
+        series = (size, len(scenario.times), species)
+        maps = (len(scenario.map_times), species, scenario.field.cells)
+        self.replicates = {
+            "total": np.zeros(series),
+            "waiting": np.zeros(series),
+            "events": np.zeros((size, reactions)),
+            "released": np.zeros((size, actions)),
+            "cost": np.zeros((size, actions)),
+            "runaway_time": np.full(size, np.nan),
+        }
+        spatial = scenario.field.cells > 1
+        if keep_maps and spatial:
+            self.replicates["maps"] = np.zeros((size, *maps))
+        types = (np.float64, np.float64, np.int32, np.int32)
+        self.sums = {name: np.zeros(maps, kind) for name, kind in zip(MAP_SUMS, types, strict=True) if spatial}
+        self.firings: list[np.ndarray] = []  # rows of: replicate, time, action, released, cost, totals before, after
+        self._firing_width = 5 + 2 * species
+        levels = [scenario.damage_thresholds.get(name, np.inf) for name in scenario.species]
+        self._damaging = np.array(levels)[:, None] * scenario.cell_units
+
+    def add_maps(self, frame: int, counts: np.ndarray) -> None:
+        self.sums["sum"][frame] += counts.sum(axis=0)
+        self.sums["squares"][frame] += np.square(counts, dtype=float).sum(axis=0)
+        self.sums["present"][frame] += (counts >= 1).sum(axis=0)
+        self.sums["damaging"][frame] += (counts > self._damaging).sum(axis=0)
+        if "maps" in self.replicates:
+            self.replicates["maps"][:, frame] = counts
+
+    def absorb(self, batch: "Recording", first: int) -> None:
+        """Take in a batch whose first replicate is number `first`."""
+        for name, values in batch.replicates.items():
+            self.replicates[name][first : first + len(values)] = values
+        for name, values in batch.sums.items():
+            self.sums[name] += values
+        firings = batch.firing_table()
+        firings[:, 0] += first
+        self.firings.append(firings)
+
+    def firing_table(self) -> np.ndarray:
+        """Every firing, by replicate and then in the order in which they happened."""
+        table = np.concatenate([np.empty((0, self._firing_width)), *self.firings])
+        return table[np.argsort(table[:, 0], kind="stable")]

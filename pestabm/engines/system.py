@@ -1,0 +1,164 @@
+"""A scenario as the engines see it: reactions, hop rates and constants in arrays."""
+
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pestabm import limits
+from pestabm.errors import InputError
+from pestabm.model.arithmetic import on_arrays, on_floats, vanishes_without
+from pestabm.model.definition import Process
+from pestabm.model.formula import TIME, Name, call
+from pestabm.model.tape import Tape
+from pestabm.scenario.definition import Scenario
+from pestabm.scenario.field import DIRECTIONS
+from pestabm.scenario.schema import Release
+
+ROUNDING = 1e-12  # a rate this far below zero, for each unit of density, is zero but for rounding
+
+
+class System:
+    """The model's processes come first among the reactions, then those of the continuous releases."""
+
+    def __init__(self, scenario: Scenario, ceiling: float | None = None) -> None:
+        self.scenario = scenario
+        self.field = scenario.field
+        self.species = scenario.species
+        self.ceiling = ceiling or scenario.file.ceiling or limits.INDIVIDUALS
+        self.reactions = list(scenario.model.processes)
+        self.release_of: dict[int, int] = {}  # reaction → action
+        self.switched = [number for number, action in enumerate(scenario.actions) if action.switched]
+        self.switch_names = [f"#switch {number}" for number in self.switched]
+        self._add_continuous_releases()
+        self._build_changes()
+        self._build_tapes()
+        self._build_zones()
+        diffusion = np.array([scenario.file.dispersal.get(name, 0.0) for name in self.species])
+        confined = self.field.cells == 1 and self.field.edge != "open"
+        self.hops = np.outer(diffusion * (not confined) / self.field.cell_area, np.ones(len(DIRECTIONS)))
+
+    def _add_continuous_releases(self) -> None:
+        for number, action in enumerate(self.scenario.actions):
+            if action.rate is None or not isinstance(action.table, Release):
+                continue
+            # Those that do not establish are a reaction with no effect, so that they are counted and paid for.
+            outcomes = [("established", action.label, {action.table.species: 1})]
+            if action.table.effectiveness < 1:
+                outcomes.append(("lost", f"{action.label} (lost)", {}))
+            for outcome, name, change in outcomes:
+                rate = call("gate", Name(f"#{outcome} {number}"), action.rate)
+                if action.switched:
+                    rate = call("gate", Name(f"#switch {number}"), rate)
+                self.release_of[len(self.reactions)] = number
+                self.reactions.append(Process(name, rate, change))
+
+    def _build_changes(self) -> None:
+        changes = [[reaction.change.get(name, 0) for name in self.species] for reaction in self.reactions]
+        self.change = np.array(changes, float).reshape(len(self.reactions), len(self.species))
+        self.delays = np.array([*self.scenario.delays, *[0.0] * len(self.release_of)])
+        self.delayed = np.flatnonzero(self.delays > 0)
+        self.later = np.maximum(self.change, 0) * (self.delays > 0)[:, None]
+        self.immediate = self.change - self.later
+
+    def _build_tapes(self) -> None:
+        conditions = [action.when for action in self.scenario.actions if action.watched and action.when is not None]
+        whole = Tape.of([*(reaction.rate for reaction in self.reactions), *conditions], self.scenario.model.formulas)
+        self._constants, varying = whole.split([*self.species, *self.switch_names, TIME])
+        self.rates = varying.select(varying.outputs[: len(self.reactions)])
+        self.watch = varying.select(varying.outputs[len(self.reactions) :])
+        self._watch_parts = self.watch.select([*self.watch.outputs, *self.watch.comparisons])
+        self.constant_names = [f"#{slot}" for slot in range(len(self._constants.outputs))]
+        self.timed = TIME in self.rates.inputs
+        # (reaction, species, individuals) wherever the rate alone would let a count fall below zero.
+        self.gates = [
+            (int(reaction), species, int(-self.change[reaction, species]))
+            for species, name in enumerate(self.species)
+            for vanishes in [vanishes_without(self.rates, name)]
+            for reaction in np.flatnonzero(self.change[:, species] < 0)
+            if self.change[reaction, species] < -1 or not vanishes[reaction]
+        ]
+
+    def _build_zones(self) -> None:
+        """Cells whose constants are alike share a zone, and one row of constants."""
+        layers = {}
+        for number in set(self.release_of.values()):
+            layers[f"#covered {number}"] = np.zeros(self.field.cells)
+            layers[f"#covered {number}"][self.scenario.actions[number].cells] = 1
+        if not layers:
+            self.zone, self._zone_values, self.zones = np.zeros(self.field.cells, np.int32), {}, 1
+            return
+        distinct, zone = np.unique(np.column_stack(list(layers.values())), axis=0, return_inverse=True)
+        self.zone, self.zones = zone.ravel().astype(np.int32), len(distinct)
+        self._zone_values = dict(zip(layers, distinct.T, strict=True))
+
+    @cached_property
+    def change_times(self) -> set[float]:
+        """The times at which the constants change."""
+        tables = [self.scenario.actions[number].table for number in self.release_of.values()]
+        dates = {time for table in tables for time in (table.start, table.until) if time is not None}
+        return {time for time in {0.0, *self.scenario.parameters.change_times, *dates} if time < self.scenario.duration}
+
+    def constants_at(self, time: float) -> np.ndarray:
+        """As (zone, slot), from `time` until the next change."""
+        inputs: dict[str, Any] = {name: np.float64(value) for name, value in self.scenario.parameters.at(time).items()}
+        inputs |= self._zone_values
+        for number in self.release_of.values():
+            action = self.scenario.actions[number]
+            assert isinstance(action.table, Release)
+            running = inputs[f"#covered {number}"] * action.runs_at(time)
+            inputs[f"#established {number}"] = running * action.table.effectiveness
+            inputs[f"#lost {number}"] = running * (1 - action.table.effectiveness)
+        constants = np.empty((self.zones, len(self.constant_names)))
+        for slot, value in enumerate(on_arrays(self._constants, inputs)):
+            constants[:, slot] = value
+        return constants
+
+    def fixed_inputs(self, constants: np.ndarray, switches: np.ndarray) -> dict[str, Any]:
+        """The inputs of `rates` other than densities and time: a float, or an array over the cells."""
+        inputs: dict[str, Any] = dict(zip(self.switch_names, switches.tolist(), strict=True))
+        for name, column in zip(self.constant_names, constants.T, strict=True):
+            inputs[name] = column[self.zone] if self.zones > 1 and (column != column[0]).any() else float(column[0])
+        return inputs
+
+    def rates_at(self, density: np.ndarray, time: float, fixed: dict[str, Any]) -> np.ndarray:
+        """Events per unit area and time as (reaction, cell), from densities as (species, cell)."""
+        inputs = {**fixed, TIME: float(time)}
+        if self.field.cells == 1:
+            inputs.update(zip(self.species, density[:, 0].tolist(), strict=True))
+            return np.array(on_floats(self.rates, inputs), float)[:, None]
+        inputs.update(zip(self.species, density, strict=True))
+        rates = np.empty((len(self.reactions), density.shape[1]))
+        for reaction, rate in enumerate(on_arrays(self.rates, inputs)):
+            rates[reaction] = rate
+        return rates
+
+    def propensities(self, counts: np.ndarray, time: float, fixed: dict[str, Any]) -> np.ndarray:
+        """Events per time in each cell, for whole counts. A bad rate stops the run."""
+        density = counts / self.scenario.cell_units
+        rates = self.rates_at(density, time, fixed)
+        for reaction, species, needed in self.gates:
+            rates[reaction, counts[species] < needed] = 0
+        if rates.size and not (rates.min() >= 0 and rates.max() < np.inf):
+            self.check_rates(rates, density, time, ROUNDING * (1 + density.sum(axis=0)))
+            np.maximum(rates, 0, out=rates)
+        return rates * self.scenario.cell_units
+
+    def watched_truths(self, totals: np.ndarray, time: float, constants: np.ndarray) -> list[bool]:
+        """Each watched condition and each comparison in it. Following the parts catches a brief `a and b`."""
+        inputs = dict(zip(self.constant_names, constants[0].tolist(), strict=True))
+        inputs.update(zip(self.species, (totals / self.scenario.field_units).tolist(), strict=True))
+        return [value != 0 for value in on_floats(self._watch_parts, {**inputs, TIME: time})]
+
+    def check_rates(self, rates: np.ndarray, density: np.ndarray, time: float, slack: np.ndarray) -> None:
+        for reaction, cell in np.argwhere(~((rates >= -slack) & (rates < np.inf)))[:1]:
+            self.refuse_rate(reaction, cell, f"is {rates[reaction, cell]:.6g}", density, time)
+
+    def refuse_rate(self, reaction: int, cell: int, finding: str, density: np.ndarray, time: float) -> NoReturn:
+        row, column = divmod(int(cell), self.field.columns)
+        state = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.species, density[:, cell], strict=True))
+        raise InputError(
+            f"the rate of '{self.reactions[reaction].name}' {finding} at time {time:.6g} in the cell at "
+            f"x = {self.field.x[column]:g}, y = {self.field.y[row]:g} m, where {state}. "
+            "A rate must be finite and not negative; write a gain and a loss as two processes."
+        )

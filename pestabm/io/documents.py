@@ -1,0 +1,136 @@
+"""TOML documents, and their validation with messages that name the key."""
+
+import reprlib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from pestabm import limits
+from pestabm.errors import InputError, did_you_mean
+from pestabm.io.text import decode, read_bytes
+
+FORMAT = 1
+
+Document = dict[str, Any]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+def _number_as_text(value: Any) -> Any:
+    return repr(value) if type(value) in (int, float) else value
+
+
+FormulaText = Annotated[str, BeforeValidator(_number_as_text)]
+
+
+def shorthand(key: str) -> BeforeValidator:
+    """Let a bare value stand for a table that holds it under `key`."""
+    return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
+
+
+def one_or_many() -> BeforeValidator:
+    return BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+
+
+class Table(BaseModel):
+    """A TOML table that takes no unknown key and converts nothing."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys_only(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            for key in data:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key '{key}'. {did_you_mean(str(key), cls.model_fields)}")
+        return data
+
+
+TableT = TypeVar("TableT", bound=Table)
+
+
+def read_document(path: Path) -> Document:
+    return parse_document(decode(read_bytes(path, limits.TOML_BYTES)))
+
+
+def parse_document(text: str) -> Document:
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(f"is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError("is not valid TOML: brackets are nested too deeply") from None
+
+
+def require_readable_format(version: Any) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(f"format: expected the line 'format = {FORMAT}' at the top of the file")
+    if version > FORMAT:
+        raise InputError(
+            f"format: this file has format {version}, and this version of pestabm reads up to format {FORMAT}. "
+            "Install a newer pestabm."
+        )
+
+
+def validate(schema: type[TableT], document: Document) -> TableT:
+    try:
+        return schema.model_validate(document)
+    except ValidationError as error:
+        raise InputError("\n  ".join(_describe(problem, document) for problem in error.errors()[:5])) from None
+
+
+_EXPECTED = {
+    "model_type": "a table",
+    "model_attributes_type": "a table",
+    "dict_type": "a table",
+    "list_type": "a list in square brackets",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "date_type": "a date without quotes, such as 2013-04-01",
+}
+
+
+def _describe(problem: ErrorDetails, document: Document) -> str:
+    kind, context = problem["type"], problem.get("ctx", {})
+    key = _key_as_written(problem["loc"], document)
+    if kind == "missing":
+        text = f"the key '{problem['loc'][-1]}' is missing"
+    elif kind == "value_error":
+        text = str(context["error"])
+    elif kind == "union_tag_not_found":
+        text = f"the key {context['discriminator']} is missing"
+    elif kind == "union_tag_invalid":
+        valid = context["expected_tags"].replace("'", "").split(", ")
+        text = f"unknown {context['discriminator'][1:-1]} '{context['tag']}'. {did_you_mean(context['tag'], valid)}"
+    elif kind == "literal_error":
+        valid = context["expected"].replace("'", "").replace(" or ", ", ").split(", ")
+        text = f"found {reprlib.repr(problem['input'])}. {did_you_mean(str(problem['input']), valid)}"
+    else:
+        expected = f"expected {_EXPECTED[kind]}" if kind in _EXPECTED else problem["msg"]
+        expected = expected.replace("Input should be", "expected a value that is").replace(" after validation", "")
+        text = f"{expected}, found {reprlib.repr(problem['input'])}"
+    return f"{key}: {text}" if key else text
+
+
+def _key_as_written(location: tuple[int | str, ...], document: Document) -> str:
+    """The dotted key, counting list items from 1, without the steps that only the schema has."""
+    parts = []
+    here: Any = document
+    for step in location:
+        if isinstance(here, Mapping) and step in here:
+            parts.append(str(step))
+        elif isinstance(here, list) and isinstance(step, int):
+            parts.append(str(step + 1))
+        else:
+            continue
+        here = here[step]
+    return ".".join(parts)

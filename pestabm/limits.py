@@ -1,0 +1,14 @@
+"""Sizes beyond which input is refused. docs/limits.md explains them."""
+
+TOML_BYTES = 4_000_000
+FORMULA_LENGTH = 4_000
+FORMULA_DEPTH = 100
+SPECIES = 100
+PROCESSES = 500
+CELLS = 4_000_000
+OUTPUT_TIMES = 1_000_000
+OUTPUT_VALUES = 250_000_000
+FIRINGS = 100_000
+CONDITIONS = 50
+REPLICATES = 10_000_000
+INDIVIDUALS = 1e15  # a float holds every whole number below this

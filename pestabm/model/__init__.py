@@ -1,0 +1,1 @@
+"""Formulas, and the model that is written with them."""

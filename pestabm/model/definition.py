@@ -1,0 +1,155 @@
+"""A checked model: species, parameters and processes."""
+
+import graphlib
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+
+from pestabm.errors import InputError, located, require_known
+from pestabm.io.documents import Document, read_document, require_readable_format, validate
+from pestabm.model.formula import KEYWORDS, TIME, Formula, is_name, names_in, parse
+from pestabm.model.schema import ModelFile, ProcessTable
+from pestabm.model.tape import Tape
+
+PEST_ROLES = ("pest", "egg")
+_RESULT_COLUMNS = ("replicate", "time")
+
+
+@dataclass(frozen=True)
+class Process:
+    name: str
+    rate: Formula
+    change: dict[str, int]
+    delay: Formula | None = None
+    actors: tuple[str, ...] = ()  # none: the gains are immigrants; several: the file does not say which
+    becomes: str | None = None
+
+
+class Model:
+    """Species, and the processes that change their numbers."""
+
+    def __init__(self, document: Document, name: str = "model") -> None:
+        require_readable_format(document.get("format"))
+        file = validate(ModelFile, document)
+        self.document = document
+        self.name = name
+        self.title = file.title or name
+        self.description = file.description
+        self.time_unit = file.time_unit
+        self.unit_area = file.unit_area
+        self.species = file.species
+        self.parameters = file.parameters
+        self.defaults = file.defaults
+        self.names = _distinct_names(file)
+        self.formulas = self._ordered_formulas(file.formulas)
+        self.processes: list[Process] = []
+        for number, table in enumerate(file.process, start=1):
+            self.processes.append(self._process(table, f"process.{number}"))
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {', '.join(self.species)}>"
+
+    @property
+    def density_unit(self) -> str:
+        known = {1: "m²", 10_000: "ha", 1_000_000: "km²"}
+        return f"per {known.get(round(self.unit_area, 9), f'{self.unit_area:g} m²')}"  # type: ignore[arg-type]
+
+    def with_role(self, *roles: str) -> list[str]:
+        return [name for name, species in self.species.items() if species.role in roles]
+
+    def parse(self, text: str, also: Iterable[str] = ()) -> Formula:
+        """Parse a formula that may use the model's names, `t`, and the names in `also`."""
+        formula = parse(text)
+        known = list(dict.fromkeys([*self.names, *also, TIME]))
+        for name in names_in(formula):
+            require_known(name, known, "name")
+        return formula
+
+    def reads(self, *formulas: Formula) -> list[str]:
+        """The species, parameters and `t` that these formulas read, through sub-formulas too."""
+        return Tape.of(formulas, self.formulas).inputs
+
+    def _ordered_formulas(self, texts: dict[str, str]) -> dict[str, Formula]:
+        formulas = {}
+        for name, text in texts.items():
+            with located(f"formulas.{name}"):
+                formulas[name] = self.parse(text)
+        uses = {name: [used for used in names_in(formula) if used in formulas] for name, formula in formulas.items()}
+        try:
+            return {name: formulas[name] for name in graphlib.TopologicalSorter(uses).static_order()}
+        except graphlib.CycleError as error:
+            raise InputError(f"formulas: these use each other in a circle: {' → '.join(error.args[1])}") from None
+
+    def _process(self, table: ProcessTable, key: str) -> Process:
+        if any(table.name == earlier.name for earlier in self.processes):
+            raise InputError(f"{key}.name: '{table.name}' is used twice. Each process needs its own name.")
+        with located(f"{key}.rate"):
+            rate = self.parse(table.rate)
+        with located(f"{key}.change"):
+            for name in table.change:
+                require_known(name, self.species, "species")
+        with located(f"{key}.actor"):
+            if table.actor is not None:
+                require_known(table.actor, self.species, "species")
+        change = {name: amount for name, amount in table.change.items() if amount}
+        gained = [name for name, amount in change.items() if amount > 0]
+        with located(f"{key}.delay"):
+            delay = None if table.delay is None else self._delay(table.delay, gained)
+        actors = [table.actor] if table.actor else _possible_actors(change, self.reads(rate))
+        turns = table.becomes and len(actors) == 1 and change.get(actors[0], 0) < 0
+        becomes = gained[0] if turns and sum(change[name] for name in gained) == 1 else None
+        return Process(table.name, rate, change, delay, tuple(actors), becomes)
+
+    def _delay(self, text: str, gained: list[str]) -> Formula:
+        delay = self.parse(text)
+        for name in self.reads(delay):
+            if name not in self.parameters:
+                raise InputError(f"a delay is fixed, so it may use parameters and numbers but not '{name}'")
+        if not gained:
+            raise InputError("only gains are delayed, and this process has none")
+        return delay
+
+
+def _possible_actors(change: dict[str, int], read: Collection[str]) -> list[str]:
+    return [name for name, amount in change.items() if amount < 0] or [name for name in change if name in read]
+
+
+def require_usable_name(name: str) -> None:
+    if not is_name(name) or name == TIME:
+        raise InputError(
+            f"'{name}' cannot be a name. Use letters, digits and _, not starting with a digit; "
+            f"{', '.join((TIME, *KEYWORDS))} are taken."
+        )
+
+
+def _distinct_names(file: ModelFile) -> list[str]:
+    section_of: dict[str, str] = {}
+    for section in ("species", "parameters", "formulas"):
+        for name in getattr(file, section):
+            with located(section):
+                require_usable_name(name)
+                if name in section_of:
+                    raise InputError(f"'{name}' is already in [{section_of[name]}]")
+                if section == "species" and name in _RESULT_COLUMNS:
+                    raise InputError(f"'{name}' cannot be a species, because results have a column of that name")
+            section_of[name] = section
+    return list(section_of)
+
+
+def packaged_files(package: str) -> dict[str, Path]:
+    """The TOML files that ship in a package, by name."""
+    return {path.stem: path for path in sorted(Path(str(resources.files(package))).glob("*.toml"))}
+
+
+def builtin_models() -> dict[str, Path]:
+    return packaged_files("pestabm.models")
+
+
+def load_model(name_or_path: str | Path, folder: Path = Path()) -> Model:
+    """A built-in model by name, or a model file by its path from `folder`."""
+    path = builtin_models().get(str(name_or_path), folder / name_or_path)
+    if not path.suffix and not path.exists():
+        require_known(str(name_or_path), builtin_models(), "model")
+    with located(str(path)):
+        return Model(read_document(path), path.stem)

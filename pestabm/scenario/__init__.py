@@ -1,0 +1,1 @@
+"""A model on a field, with a plan of actions."""

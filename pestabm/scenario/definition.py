@@ -1,0 +1,190 @@
+"""A checked scenario."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from pestabm import limits
+from pestabm.errors import InputError, did_you_mean, located, require_known
+from pestabm.io.documents import Document, require_readable_format, validate
+from pestabm.io.files import refuse_to_overwrite, write_text
+from pestabm.model.arithmetic import on_floats
+from pestabm.model.definition import Model, builtin_models, load_model
+from pestabm.model.tape import Tape
+from pestabm.scenario.actions import resolve_action
+from pestabm.scenario.clock import regular_times, round_interval
+from pestabm.scenario.field import Field
+from pestabm.scenario.overrides import overridden
+from pestabm.scenario.parameters import Parameters
+from pestabm.scenario.schema import Placement, ScenarioFile
+from pestabm.scenario.shapes import MostInfested
+
+_MAP_VALUES = 4_000_000  # the default number of maps keeps one statistic within this many values
+
+
+class Scenario:
+    """A model on a field, with a plan of actions. It never changes: `set` returns a changed copy."""
+
+    def __init__(self, document: Document, model: Model, name: str = "scenario") -> None:
+        require_readable_format(document.get("format"))
+        file = validate(ScenarioFile, document)
+        self.document = document
+        self.file = file
+        self.model = model
+        self.name = name
+        self.title = file.title or model.title
+        self.duration = file.duration or model.defaults.duration
+        self.field = Field.of(file.field, model.defaults.area or 100 * model.unit_area)
+        self.parameters = Parameters(model, file.parameters)
+        self._check_species_keys()
+        self.times = self._output_times()
+        self.map_times = self._map_times()
+        self.placements = self._placements()
+        self.actions = [
+            resolve_action(table, number, model, self.field, self.duration, self.parameters.described)
+            for number, table in enumerate(file.action, start=1)
+        ]
+        self.delays = self._delays()
+        self._check_actions()
+        self._check_observations()
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name}: {self.model.name} on {self.field.describe()}, {len(self.actions)} action(s)>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenario, (self.document, self.model, self.name)
+
+    @property
+    def species(self) -> list[str]:
+        return list(self.model.species)
+
+    @property
+    def cell_units(self) -> float:
+        """Ω: the individuals in a cell at density 1."""
+        return self.field.cell_area / self.model.unit_area
+
+    @property
+    def field_units(self) -> float:
+        return self.field.area / self.model.unit_area
+
+    @cached_property
+    def damage_thresholds(self) -> dict[str, float]:
+        own = {name: species.damage_threshold for name, species in self.model.species.items()}
+        return {name: level for name, level in (own | self.file.damage_threshold).items() if level is not None}
+
+    def set(self, settings: Mapping[str, Any] | None = None, /, **named: Any) -> "Scenario":
+        """A copy with keys changed, as by `--set`: `scenario.set({"action.1.number": 500}, r_h=10)`."""
+        document = overridden(self.document, {**(settings or {}), **named}, self.parameters.described)
+        same_model = document.get("model") == self.document["model"]
+        return Scenario(document, self.model if same_model else load_model(str(document.get("model"))), self.name)
+
+    def with_actions(self, actions: list[Document]) -> "Scenario":
+        """A copy with other actions, and without the parameters that only the old ones used."""
+        formulas = [str(action[key]) for action in actions for key in ("rate", "when") if key in action]
+        used = self.model.reads(*(self.model.parse(text, self.parameters.described) for text in formulas))
+        spare = [name for name in self.file.parameters if name not in (*self.model.parameters, *used)]
+        return self.set({"action": actions or None, **{f"parameters.{name}": None for name in spare}})
+
+    def untreated(self) -> "Scenario":
+        """The same field with no actions."""
+        return self.with_actions([])
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.document)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Write the scenario. A model that is not built in is written beside it, so that the file runs anywhere."""
+        path = Path(path)
+        refuse_to_overwrite(path, overwrite)
+        document = self.document
+        builtin = document["model"] in builtin_models() and load_model(document["model"]).document == self.model.document
+        if not builtin:
+            model_path = path.with_suffix(".model.toml")
+            refuse_to_overwrite(model_path, overwrite)
+            write_text(model_path, tomli_w.dumps(self.model.document))
+            document = document | {"model": model_path.name}
+        write_text(path, tomli_w.dumps(document))
+        return path
+
+    def _check_species_keys(self) -> None:
+        for section in ("initial", "dispersal", "damage_threshold"):
+            with located(section):
+                for name in getattr(self.file, section):
+                    require_known(name, self.species, "species")
+
+    def _output_times(self) -> np.ndarray:
+        every = self.file.output_every or self.model.defaults.output_every or round_interval(self.duration / 100)
+        with located("output_every"):
+            return np.union1d(regular_times(0, every, self.duration, limits.OUTPUT_TIMES), [self.duration])
+
+    def _map_times(self) -> np.ndarray:
+        values_per_map = self.field.cells * len(self.species)
+        if self.file.map_every is None:
+            most = min(120, max(6, _MAP_VALUES // values_per_map))
+            return np.union1d(self.times[:: math.ceil((len(self.times) - 1) / most)], [self.duration])
+        with located("map_every"):
+            most = limits.OUTPUT_VALUES // (4 * values_per_map)
+            return np.union1d(regular_times(0, self.file.map_every, self.duration, most), [self.duration])
+
+    def _placements(self) -> list[tuple[str, Placement, np.ndarray]]:
+        placed = []
+        for name, species in self.model.species.items():
+            for placement in self.file.initial.get(name, [Placement(density=species.initial)]):
+                with located(f"initial.{name}"):
+                    if isinstance(placement.where, MostInfested):
+                        raise InputError("'most_infested' is for actions; nothing is infested before the start")
+                    cells = placement.where.cells(self.field)
+                    self._check_countable(placement.number, placement.density, len(cells))
+                placed.append((name, placement, cells))
+        return placed
+
+    def _check_countable(self, number: float | None, density: float | None, cells: int) -> None:
+        individuals = number or (density or 0) * self.cell_units * cells
+        if individuals > limits.INDIVIDUALS:
+            raise InputError(f"{individuals:.3g} individuals is above the limit of {limits.INDIVIDUALS:g}")
+
+    def _delays(self) -> list[float]:
+        delays = []
+        for process in self.model.processes:
+            tape = Tape.of([] if process.delay is None else [process.delay], self.model.formulas)
+            for name in set(tape.inputs) & self.parameters.varying:
+                raise InputError(f"parameters.{name}: sets the delay of '{process.name}', so it must be one number")
+            delay = sum(on_floats(tape, self.parameters.at(0)))
+            if not 0 <= delay < math.inf:
+                raise InputError(f"parameters: the delay of '{process.name}' is {delay:g}; expected 0 or more")
+            delays.append(float(delay))
+        return delays
+
+    def _check_actions(self) -> None:
+        formulas = [formula for action in self.actions for formula in (action.rate, action.when) if formula is not None]
+        used = self.model.reads(*formulas)
+        for name in self.file.parameters:
+            if name not in self.model.parameters and name not in used:
+                raise InputError(
+                    f"parameters.{name}: the model has no such parameter, and no formula in this file uses it. "
+                    + did_you_mean(name, self.model.parameters)
+                )
+        if sum(action.watched for action in self.actions) > limits.CONDITIONS:
+            raise InputError(f"action: more than {limits.CONDITIONS} actions have 'when' without a schedule")
+        for number, action in enumerate(self.actions, start=1):
+            table = action.table
+            with located(f"action.{number}"):
+                if sum(other.label == action.label for other in self.actions) > 1:
+                    raise InputError(f"the name '{action.label}' is used twice")
+                if table.kind == "release":
+                    self._check_countable(table.number, table.density, len(action.cells))
+                elif table.kind == "set":
+                    self._check_countable(None, max(table.to.values()), len(action.cells))
+
+    def _check_observations(self) -> None:
+        observations = self.file.observations
+        with located("observations"):
+            for name, values in observations.items():
+                require_known(name, ["time", *self.species], "species")
+                if len(values) != len(observations.get("time", [])):
+                    raise InputError(f"expected a list 'time' as long as the list '{name}'")

@@ -1,0 +1,96 @@
+"""Changing a scenario document by dotted keys, as `--set` does."""
+
+import copy
+import tomllib
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from pestabm.errors import InputError, did_you_mean, located
+from pestabm.io.documents import Document
+from pestabm.scenario.schema import ScenarioFile
+
+_GRID = ("rows", "columns", "cell_size")
+_AMOUNTS = ("number", "density", "rate")
+_REPEATS = ("start", "every", "until")
+# Setting a key takes away those that cannot stand beside it.
+_RIVALS = {
+    "area": _GRID,
+    **dict.fromkeys(_GRID, ("area",)),
+    **dict.fromkeys(_AMOUNTS, _AMOUNTS),
+    "at": _REPEATS,
+    **dict.fromkeys(_REPEATS, ("at",)),
+}
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"expected KEY=VALUE, such as duration=60, found '{text}'")
+    return key.strip(), parse_value(value)
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else a number or the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        try:
+            return float(text)
+        except ValueError:
+            return text.strip()
+
+
+def overridden(document: Document, settings: Mapping[str, Any], parameters: Collection[str]) -> Document:
+    """A changed copy. A parameter's bare name is a key too, and the value None removes a key."""
+    changed = copy.deepcopy(document)
+    for key, value in settings.items():
+        with located(key):
+            _assign(changed, _path(key, parameters), _plain(value))
+    return changed
+
+
+def _path(key: str, parameters: Collection[str]) -> list[str]:
+    path = key.split(".")
+    if path[0] in ScenarioFile.model_fields:
+        return path
+    if path[0] in parameters:
+        return ["parameters", *path]
+    raise InputError(f"unknown key or parameter. {did_you_mean(path[0], [*parameters, *ScenarioFile.model_fields])}")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _assign(document: Document, path: list[str], value: Any) -> None:
+    here: Any = document
+    for depth, part in enumerate(path):
+        if not isinstance(here, dict | list):
+            raise InputError(f"'{'.'.join(path[:depth])}' is a single value, so it has no '{part}'")
+        step = _position(here, part) if isinstance(here, list) else part
+        if depth < len(path) - 1:
+            here = here[step] if isinstance(here, list) else here.setdefault(step, [] if path[: depth + 1] == ["action"] else {})
+    if value is None:
+        if isinstance(here, list) or step in here:
+            del here[step]
+        return
+    if (path[0], len(path)) in (("field", 2), ("action", 3), ("initial", 3)) and isinstance(here, dict):
+        for rival in _RIVALS.get(path[-1], ()):
+            here.pop(rival, None)
+    here[step] = value
+
+
+def _position(items: list[Any], part: str) -> Any:
+    names = [str(number) for number in range(1, len(items) + 1)]
+    names += [item["name"] for item in items if isinstance(item, dict) and isinstance(item.get("name"), str)]
+    if part not in names:
+        raise InputError(f"no item '{part}'; items count from 1. {did_you_mean(part, names)}")
+    if part in names[: len(items)]:
+        return int(part) - 1
+    return next(at for at, item in enumerate(items) if isinstance(item, dict) and item.get("name") == part)

@@ -1,0 +1,135 @@
+"""The keys of a scenario file."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pestabm import limits
+from pestabm.io.documents import FormulaText, NonNegative, Pair, Positive, Share, Table, one_or_many, shorthand
+from pestabm.scenario.field import FieldTable
+from pestabm.scenario.shapes import Everywhere, Where
+
+EngineName = Literal["ode", "gillespie", "leap", "agents"]
+
+
+def require_one_of(table: Table, *keys: str) -> None:
+    given = [key for key in keys if getattr(table, key) is not None]
+    if len(given) != 1:
+        raise ValueError(f"expected exactly one of {', '.join(keys)}; found {' and '.join(given) or 'none'}")
+
+
+class ParameterSetting(Table):
+    value: float | None = None
+    times: Annotated[list[NonNegative], Field(min_length=1)] | None = None
+    values: list[float] | None = None
+    unit: str = ""
+    meaning: str = ""
+    range: Pair | None = None
+    source: str = ""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        require_one_of(self, "value", "times")
+        if len(self.times or []) != len(self.values or []):
+            raise ValueError("expected as many values as times")
+        if any(earlier >= later for earlier, later in pairwise(self.times or [])):
+            raise ValueError("expected times in rising order")
+        return self
+
+
+class Placement(Table):
+    density: NonNegative | None = None
+    number: NonNegative | None = None
+    where: Where = Everywhere()
+
+    @model_validator(mode="after")
+    def _one_amount(self) -> Self:
+        require_one_of(self, "density", "number")
+        return self
+
+
+class ActionTable(Table):
+    name: str = ""
+    at: Annotated[list[NonNegative], one_or_many(), Field(min_length=1)] | None = None
+    start: NonNegative | None = None
+    every: Positive | None = None
+    until: NonNegative | None = None
+    when: FormulaText | None = None
+    where: Where = Everywhere()
+    unit_cost: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _one_schedule(self) -> Self:
+        if self.at is not None and (self.start, self.every, self.until) != (None, None, None):
+            raise ValueError("expected either 'at', or 'start', 'every' and 'until', not both")
+        if self.until is not None and self.until < (self.start or 0):
+            raise ValueError(f"'until' ({self.until:g}) is before 'start' ({self.start:g})")
+        lasts = self.every or self.when or getattr(self, "rate", None)
+        if self.until is not None and not lasts:
+            raise ValueError("'until' needs 'every', the time between repeats")
+        return self
+
+
+class Release(ActionTable):
+    kind: Literal["release"]
+    species: str
+    number: NonNegative | None = None
+    density: NonNegative | None = None
+    rate: FormulaText | None = None
+    effectiveness: Share = 1.0
+
+    @model_validator(mode="after")
+    def _one_amount(self) -> Self:
+        require_one_of(self, "number", "density", "rate")
+        if self.rate is not None and (self.at or (self.every and not self.when)):
+            raise ValueError("a 'rate' release runs from 'start' to 'until'; for pulses give 'number' or 'density'")
+        return self
+
+
+class Spray(ActionTable):
+    kind: Literal["spray"]
+    kill: Annotated[dict[str, Share], Field(min_length=1)]
+    effectiveness: Share = 1.0
+
+
+class Set(ActionTable):
+    kind: Literal["set"]
+    to: Annotated[dict[str, NonNegative], Field(min_length=1)]
+
+
+class OdeSettings(Table):
+    method: Literal["auto", "explicit", "stiff", "rk4", "taylor"] = "auto"
+    tolerance: Annotated[float, Field(ge=1e-13, le=0.01)] | None = None
+    step: Positive | None = None
+    order: Annotated[int, Field(ge=1, le=30)] = 8
+
+
+class StepSettings(Table):
+    step: Positive | None = None
+
+
+class ScenarioFile(Table):
+    format: int
+    title: str = ""
+    description: str = ""
+    model: str
+    duration: Positive | None = None
+    output_every: Positive | None = None
+    map_every: Positive | None = None
+    ceiling: Annotated[float, Field(gt=0, le=limits.INDIVIDUALS)] | None = None
+    engine: EngineName | None = None
+    replicates: Annotated[int, Field(ge=1, le=limits.REPLICATES)] | None = None
+    seed: Annotated[int, Field(ge=0)] | None = None
+    parameters: dict[str, Annotated[ParameterSetting, shorthand("value")]] = Field(default_factory=dict)
+    initial: dict[str, Annotated[list[Annotated[Placement, shorthand("density")]], one_or_many()]] = Field(
+        default_factory=dict
+    )
+    damage_threshold: dict[str, NonNegative] = Field(default_factory=dict)
+    field: FieldTable = FieldTable()
+    dispersal: dict[str, NonNegative] = Field(default_factory=dict)
+    action: list[Annotated[Release | Spray | Set, Field(discriminator="kind")]] = Field(default_factory=list)
+    observations: dict[str, list[Annotated[float, Field(allow_inf_nan=True)]]] = Field(default_factory=dict)
+    ode: OdeSettings = OdeSettings()
+    agents: StepSettings = StepSettings()
+    leap: StepSettings = StepSettings()

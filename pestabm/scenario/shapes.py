@@ -1,0 +1,164 @@
+"""The shapes that `where` takes, and the cells that each one covers."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import pydantic
+
+from pestabm.errors import InputError
+from pestabm.io.documents import Pair, Positive, Table, one_or_many, shorthand
+from pestabm.scenario.field import Field
+
+Side = Literal["north", "east", "south", "west"]
+_SLACK = 1e-9  # of a cell's width: a centre that lies on an area's boundary is inside it
+
+
+class Shape(Table):
+    def cells(self, field: Field) -> np.ndarray:
+        """The covered cells, in rising order."""
+        covered = np.unique(self._cover(field))
+        if not covered.size:
+            raise InputError(f"this shape covers no cell. The field is {field.describe()}; an area must hold a cell's centre.")
+        return covered
+
+    def _cover(self, field: Field) -> np.ndarray:
+        return np.arange(field.cells)
+
+
+class Everywhere(Shape):
+    shape: Literal["everywhere"] = "everywhere"
+
+
+class Points(Shape):
+    shape: Literal["points"]
+    at: Annotated[list[Pair], pydantic.Field(min_length=1)]
+
+    def _cover(self, field: Field) -> np.ndarray:
+        return cells_at(field, np.array(self.at))
+
+
+class Rectangle(Shape):
+    shape: Literal["rectangle"]
+    x: Pair | None = None
+    y: Pair | None = None
+
+    def _cover(self, field: Field) -> np.ndarray:
+        slack = _SLACK * field.cell_size
+        inside_x, inside_y = (
+            (centres >= min(span) - slack) & (centres <= max(span) + slack)
+            for centres, span in ((field.x, self.x or [0, field.width]), (field.y, self.y or [0, field.height]))
+        )
+        return np.flatnonzero(np.outer(inside_y, inside_x))
+
+
+class Circle(Shape):
+    shape: Literal["circle"]
+    centre: Pair
+    radius: Positive
+
+    def _cover(self, field: Field) -> np.ndarray:
+        distance = np.hypot(field.x - self.centre[0], field.y[:, None] - self.centre[1])
+        return np.flatnonzero(distance <= self.radius + _SLACK * field.cell_size)
+
+
+class Border(Shape):
+    shape: Literal["border"]
+    width: Positive | None = None
+    sides: Annotated[list[Side], one_or_many(), pydantic.Field(min_length=1)] | None = None
+
+    def _cover(self, field: Field) -> np.ndarray:
+        x, y = np.meshgrid(field.x, field.y)
+        distance = {"west": x, "east": field.width - x, "south": y, "north": field.height - y}
+        nearest = np.min([distance[side] for side in self.sides or distance], axis=0)
+        return np.flatnonzero(nearest <= (self.width or field.cell_size) + _SLACK * field.cell_size)
+
+
+class Grid(Shape):
+    """Release points `spacing` apart, centred on the field."""
+
+    shape: Literal["grid"]
+    spacing: Positive
+
+    def _cover(self, field: Field) -> np.ndarray:
+        x, y = (_spaced(length, self.spacing, field) for length in (field.width, field.height))
+        return field.cell_at(x, y[:, None]).ravel()
+
+
+class Lines(Shape):
+    """Flight lines: parallel ones `spacing` apart, or each of the `paths` through its waypoints."""
+
+    shape: Literal["lines"]
+    spacing: Positive | None = None
+    direction: Literal["north-south", "east-west"] = "north-south"
+    paths: list[Annotated[list[Pair], pydantic.Field(min_length=2)]] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.spacing is None) == (not self.paths):
+            raise ValueError("expected either 'spacing' or 'paths'")
+        return self
+
+    def _cover(self, field: Field) -> np.ndarray:
+        if self.spacing is None:
+            legs = [leg for path in self.paths or [] for leg in pairwise(np.array(path))]
+            return np.concatenate([_cells_along(field, start, end) for start, end in legs])
+        if self.direction == "north-south":
+            return field.cell_at(_spaced(field.width, self.spacing, field), field.y[:, None]).ravel()
+        return field.cell_at(field.x, _spaced(field.height, self.spacing, field)[:, None]).ravel()
+
+
+class MostInfested(Shape):
+    """Chosen when the action fires: `cells` lists the candidates, and `choose` picks among them."""
+
+    shape: Literal["most_infested"]
+    count: Annotated[int, pydantic.Field(ge=1)] | None = None
+    share: Annotated[float, pydantic.Field(gt=0, le=1)] | None = None
+    species: Annotated[list[str], one_or_many()] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if (self.count is None) == (self.share is None):
+            raise ValueError("expected either 'count' (of cells) or 'share' (of the field)")
+        return self
+
+    def size(self, cells: int) -> int:
+        return min(cells, self.count or max(1, round((self.share or 0) * cells)))
+
+    def choose(self, infestation: np.ndarray) -> np.ndarray:
+        return np.sort(np.argsort(-infestation, kind="stable")[: self.size(len(infestation))])
+
+
+Where = Annotated[
+    Everywhere | Points | Rectangle | Circle | Border | Grid | Lines | MostInfested,
+    pydantic.Field(discriminator="shape"),
+    shorthand("shape"),
+]
+
+
+def cells_at(field: Field, points: np.ndarray) -> np.ndarray:
+    x, y = points.T
+    for stray in points[~field.contains(x, y)]:
+        raise InputError(
+            f"the point [{stray[0]:g}, {stray[1]:g}] is outside the field, "
+            f"which runs from 0 to {field.width:g} m east and 0 to {field.height:g} m north"
+        )
+    return field.cell_at(x, y)
+
+
+def _spaced(length: float, spacing: float, field: Field) -> np.ndarray:
+    spacing = max(spacing, field.cell_size / 2)  # any closer spacing covers every cell too
+    count = max(1, int(np.floor(length / spacing + 0.5)))
+    return length / 2 + (np.arange(count) - (count - 1) / 2) * spacing
+
+
+def _cells_along(field: Field, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The cells of the two ends, and of each stretch between the grid lines that the leg crosses."""
+    shares = [np.array([0.0, 1.0])]
+    for axis, count in enumerate((field.columns, field.rows)):
+        if start[axis] != end[axis]:
+            shares.append((np.arange(count + 1) * field.cell_size - start[axis]) / (end[axis] - start[axis]))
+    crossings = np.unique(np.round(np.clip(np.concatenate(shares), 0, 1), 12))
+    samples = np.concatenate([[0.0, 1.0], (crossings[1:] + crossings[:-1]) / 2])
+    x, y = (start + samples[:, None] * (end - start)).T
+    return field.cell_at(x, y)[field.contains(x, y)]
