@@ -1,1 +1,39 @@
+"""Plan releases of sterile insects and natural enemies: one model as an ODE, as Gillespie ensembles and as Mesa agents."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pestabm.errors import InputError
+from pestabm.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from pestabm.api import run
+    from pestabm.result import Result, load_result
+    from pestabm.scenario.catalogue import catalogue, new
+    from pestabm.scenario.definition import Scenario
+    from pestabm.scenario.loading import load
+
+__all__ = ["InputError", "Result", "Scenario", "__version__", "catalogue", "load", "load_result", "new", "run"]
+
+# Each name is imported when it is first used, so that the command line starts at once.
+_HOMES = {
+    "Result": "result",
+    "Scenario": "scenario.definition",
+    "catalogue": "scenario.catalogue",
+    "load": "scenario.loading",
+    "load_result": "result",
+    "new": "scenario.catalogue",
+    "run": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "agents":
+        return importlib.import_module("pestabm.agents")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pestabm' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"pestabm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -95,7 +95,7 @@ class Driver:
     def _act(self, rows: np.ndarray, times: np.ndarray, due: set[int]) -> None:
         """One action may make a watched condition true, so go round until nothing more fires."""
         numbers = sorted(due | self._watched)
-        while len(rows) and sum([self._consider(number, rows, times) for number in numbers]):  # noqa: C419
+        while len(rows) and sum([self._consider(number, rows, times) for number in numbers]):
             numbers = sorted(self._watched)
 
     def _consider(self, number: int, rows: np.ndarray, times: np.ndarray) -> bool:

@@ -12,7 +12,6 @@ from pestabm.model.definition import Process
 from pestabm.model.formula import TIME, Name, call
 from pestabm.model.tape import Tape
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.field import DIRECTIONS
 from pestabm.scenario.schema import Release
 
 ROUNDING = 1e-12  # a rate this far below zero, for each unit of density, is zero but for rounding
@@ -34,9 +33,7 @@ class System:
         self._build_changes()
         self._build_tapes()
         self._build_zones()
-        diffusion = np.array([scenario.file.dispersal.get(name, 0.0) for name in self.species])
-        confined = self.field.cells == 1 and self.field.edge != "open"
-        self.hops = np.outer(diffusion * (not confined) / self.field.cell_area, np.ones(len(DIRECTIONS)))
+        self.hops = scenario.hop_rates
 
     def _add_continuous_releases(self) -> None:
         for number, action in enumerate(self.scenario.actions):

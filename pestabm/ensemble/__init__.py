@@ -1,0 +1,1 @@
+"""Running replicates: seeds, batches, workers and the data that they produce."""

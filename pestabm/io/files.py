@@ -10,20 +10,31 @@ from pestabm.errors import InputError
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path to write to, which takes the name `path` once it is safely on disk."""
-    unfinished = path.with_name(f".{path.name[:80]}.{uuid.uuid4().hex[:8]}.unfinished")
+def replacing_together(paths: list[Path]) -> Iterator[list[Path]]:
+    """Yield temporary paths to write to. They take their real names only once all of them are safely on disk."""
+    unfinished = [path.with_name(f".{path.name[:80]}.{uuid.uuid4().hex[:8]}.unfinished") for path in paths]
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        for path in paths:
+            path.parent.mkdir(parents=True, exist_ok=True)
         yield unfinished
-        with unfinished.open("rb+") as file:
-            os.fsync(file.fileno())
-        unfinished.replace(path)
+        for temporary in unfinished:
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+        for temporary, path in zip(unfinished, paths, strict=True):
+            temporary.replace(path)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        place = paths[0] if len(paths) == 1 else paths[0].parent
+        raise InputError(f"{place}: cannot be written: {error.strerror or error}") from None
     finally:
-        with suppress(OSError):
-            unfinished.unlink()
+        for temporary in unfinished:
+            with suppress(OSError):
+                temporary.unlink()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    with replacing_together([path]) as (unfinished,):
+        yield unfinished
 
 
 def write_text(path: Path, text: str) -> None:

@@ -41,6 +41,7 @@ class Model:
         self.species = file.species
         self.parameters = file.parameters
         self.defaults = file.defaults
+        self.file = file
         self.names = _distinct_names(file)
         self.formulas = self._ordered_formulas(file.formulas)
         self.processes: list[Process] = []

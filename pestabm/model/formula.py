@@ -69,7 +69,9 @@ def names_in(formula: Formula) -> list[str]:
 
 def parse(text: str) -> Formula:
     if len(text) > limits.FORMULA_LENGTH:
-        raise InputError(f"the formula is longer than {limits.FORMULA_LENGTH} characters. Split it into named formulas.")
+        raise InputError(
+            f"the formula is longer than {limits.FORMULA_LENGTH} characters. Split it into named formulas."
+        )
     try:
         formula = _Parser(text).whole()
     except RecursionError:

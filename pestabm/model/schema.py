@@ -46,7 +46,9 @@ class ModelFile(Table):
     description: str = ""
     time_unit: str = "day"
     unit_area: Positive = 1.0
-    species: Annotated[dict[str, Annotated[Species, shorthand("initial")]], Field(min_length=1, max_length=limits.SPECIES)]
+    species: Annotated[
+        dict[str, Annotated[Species, shorthand("initial")]], Field(min_length=1, max_length=limits.SPECIES)
+    ]
     parameters: dict[str, Annotated[Parameter, shorthand("value")]] = Field(default_factory=dict)
     formulas: dict[str, FormulaText] = Field(default_factory=dict)
     process: Annotated[list[ProcessTable], Field(max_length=limits.PROCESSES)] = Field(default_factory=list)

@@ -56,7 +56,9 @@ class Tape:
         steps = []
         for old in moved:
             operation, first, second = step = self.steps[old]
-            steps.append(step if operation in _LEAVES else (operation, moved[first], None if second is None else moved[second]))
+            steps.append(
+                step if operation in _LEAVES else (operation, moved[first], None if second is None else moved[second])
+            )
         return Tape(tuple(steps), tuple(moved[position] for position in positions))
 
     def depends_on(self, names: Collection[str]) -> list[bool]:

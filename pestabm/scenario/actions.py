@@ -62,7 +62,9 @@ def resolve_action(
     with located(f"{key}.every"):
         times = np.empty(0) if watched or (rate is not None and when is None) else _schedule(table, duration, rate)
     subject = f" {table.species}" if isinstance(table, Release) else ""
-    action = Action(table, table.name or f"{number}: {table.kind}{subject}", cells, times, when, watched, rate, infesting)
+    action = Action(
+        table, table.name or f"{number}: {table.kind}{subject}", cells, times, when, watched, rate, infesting
+    )
     with located(f"{key}.{ {'release': 'species', 'spray': 'kill', 'set': 'to'}[table.kind] }"):
         for name in action.species:
             require_known(name, model.species, "species")

@@ -18,7 +18,7 @@ from pestabm.model.definition import Model, builtin_models, load_model
 from pestabm.model.tape import Tape
 from pestabm.scenario.actions import resolve_action
 from pestabm.scenario.clock import regular_times, round_interval
-from pestabm.scenario.field import Field
+from pestabm.scenario.field import DIRECTIONS, Field
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import Parameters
 from pestabm.scenario.schema import Placement, ScenarioFile
@@ -77,6 +77,13 @@ class Scenario:
         own = {name: species.damage_threshold for name, species in self.model.species.items()}
         return {name: level for name, level in (own | self.file.damage_threshold).items() if level is not None}
 
+    @cached_property
+    def hop_rates(self) -> np.ndarray:
+        """For each individual, as (species, direction)."""
+        diffusion = np.array([self.file.dispersal.get(name, 0.0) for name in self.species])
+        confined = self.field.cells == 1 and self.field.edge != "open"
+        return np.outer(diffusion * (not confined) / self.field.cell_area, np.ones(len(DIRECTIONS)))
+
     def set(self, settings: Mapping[str, Any] | None = None, /, **named: Any) -> "Scenario":
         """A copy with keys changed, as by `--set`: `scenario.set({"action.1.number": 500}, r_h=10)`."""
         document = overridden(self.document, {**(settings or {}), **named}, self.parameters.described)
@@ -102,7 +109,9 @@ class Scenario:
         path = Path(path)
         refuse_to_overwrite(path, overwrite)
         document = self.document
-        builtin = document["model"] in builtin_models() and load_model(document["model"]).document == self.model.document
+        builtin = (
+            document["model"] in builtin_models() and load_model(document["model"]).document == self.model.document
+        )
         if not builtin:
             model_path = path.with_suffix(".model.toml")
             refuse_to_overwrite(model_path, overwrite)

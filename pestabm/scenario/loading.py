@@ -23,7 +23,9 @@ def load(source: str | Path | Scenario) -> Scenario:
         path = named[str(source)]
     elif not path.exists():
         nearby = [str(file) for file in sorted(path.parent.glob("*.toml"))]
-        raise InputError(f"'{source}' is not a file, a scenario or a model. {did_you_mean(str(source), [*nearby, *named])}")
+        raise InputError(
+            f"'{source}' is not a file, a scenario or a model. {did_you_mean(str(source), [*nearby, *named])}"
+        )
     with located(str(path)):
         document = read_document(path)
         if "model" not in document and ("species" in document or "process" in document):

@@ -75,7 +75,11 @@ def _assign(document: Document, path: list[str], value: Any) -> None:
             raise InputError(f"'{'.'.join(path[:depth])}' is a single value, so it has no '{part}'")
         step = _position(here, part) if isinstance(here, list) else part
         if depth < len(path) - 1:
-            here = here[step] if isinstance(here, list) else here.setdefault(step, [] if path[: depth + 1] == ["action"] else {})
+            here = (
+                here[step]
+                if isinstance(here, list)
+                else here.setdefault(step, [] if path[: depth + 1] == ["action"] else {})
+            )
     if value is None:
         if isinstance(here, list) or step in here:
             del here[step]

@@ -19,7 +19,9 @@ class Shape(Table):
         """The covered cells, in rising order."""
         covered = np.unique(self._cover(field))
         if not covered.size:
-            raise InputError(f"this shape covers no cell. The field is {field.describe()}; an area must hold a cell's centre.")
+            raise InputError(
+                f"this shape covers no cell. The field is {field.describe()}; an area must hold a cell's centre."
+            )
         return covered
 
     def _cover(self, field: Field) -> np.ndarray:

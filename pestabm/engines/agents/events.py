@@ -50,7 +50,7 @@ def event_of(world: "World", number: int) -> Event:
     if len(process.actors) > 1:
         raise InputError(
             f"process.{number + 1}: the agents engine needs to know who '{process.name}' happens to. "
-            f"Add actor = \"{process.actors[0]}\", or another of: {', '.join(process.actors)}."
+            f'Add actor = "{process.actors[0]}", or another of: {", ".join(process.actors)}.'
         )
     index, random, name, becomes = world.species_index, world.random.random, process.name, process.becomes
     actor_species = index[process.actors[0]] if process.actors else None

@@ -35,7 +35,9 @@ class World(mesa.Model):
         self.grid = OrthogonalVonNeumannGrid(
             (field.columns, field.rows), torus=field.edge == "wrap", random=self.random, cell_klass=FieldCell
         )
-        self.cells: list[FieldCell] = [self.grid[column, row] for row in range(field.rows) for column in range(field.columns)]
+        self.cells: list[FieldCell] = [
+            self.grid[column, row] for row in range(field.rows) for column in range(field.columns)
+        ]
         tally = array.array("q", bytes(8 * field.cells * len(system.species)))
         for index, cell in enumerate(self.cells):
             cell.join(index, len(system.species), tally)

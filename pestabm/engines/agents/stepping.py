@@ -27,9 +27,7 @@ class Stepper:
         self._system = system = world.system
         self._events = [event_of(world, number) for number in range(len(system.reactions))]
         self._losses, self._gains = np.maximum(-system.change, 0), np.maximum(system.change, 0)
-        self._most_firings = [
-            (reaction, species) for reaction, species in zip(*np.nonzero(self._losses), strict=True)
-        ]
+        self._most_firings = [(reaction, species) for reaction, species in zip(*np.nonzero(self._losses), strict=True)]
         self._movers = np.flatnonzero(system.hops.any(axis=1)).tolist()
         self._exits = system.field.neighbours.tolist() if self._movers else []
         duration = system.scenario.duration
@@ -111,7 +109,10 @@ class Stepper:
             picks = np.sort(world.rng.integers(ends[-1], size=number))
             homes = np.searchsorted(ends, picks, side="right")
             places = picks - ends[homes] + counts[homes]
-            movers = [cells[home]._by_species[species][place] for home, place in zip(homes.tolist(), places.tolist(), strict=True)]
+            movers = [
+                cells[home]._by_species[species][place]
+                for home, place in zip(homes.tolist(), places.tolist(), strict=True)
+            ]
             directions = np.searchsorted(hops.cumsum() / hops.sum(), world.rng.random(number), side="right")
             for agent, direction in zip(movers, np.minimum(directions, len(hops) - 1).tolist(), strict=True):
                 if (cell := agent._mesa_cell) is not None and (reached := exits[cell.index][direction]) != cell.index:

@@ -35,7 +35,13 @@ class CompiledBatch(Population):
     def constant_table(self) -> np.ndarray:
         if self._tabled[0] is not self.constants:
             scenario = self.system.scenario
-            own = [scenario.cell_units, 1 / scenario.cell_units, scenario.field_units, self.system.ceiling, scenario.duration]
+            own = [
+                scenario.cell_units,
+                1 / scenario.cell_units,
+                scenario.field_units,
+                self.system.ceiling,
+                scenario.duration,
+            ]
             self._tabled = (self.constants, np.hstack([np.tile(own, (len(self.constants), 1)), self.constants]))
         return self._tabled[1]
 

@@ -118,7 +118,11 @@ class _Step:
         source.line(*(f"{_row(self.layout.events + reaction)} += {fired}" for reaction, fired in enumerate(below)))
         steps = -np.diff(system.immediate, axis=0, append=0)
         for species, count in enumerate(self.counts):
-            terms = [source.let(f"{float(step)!r} * {fired}") for step, fired in zip(steps[:, species], below, strict=True) if step]
+            terms = [
+                source.let(f"{float(step)!r} * {fired}")
+                for step, fired in zip(steps[:, species], below, strict=True)
+                if step
+            ]
             if terms:
                 source.line(f"{_row(at.TOTALS + species)} = {count} + {source.total(terms)}")
         for queue, reaction in enumerate(system.delayed):

@@ -65,7 +65,9 @@ class Densities(Population):
         self._state = self._state.copy()
         self._state[: equations.densities] = self.counts.ravel() / system.scenario.cell_units
         equations.fixed = system.fixed_inputs(self.constants, self.switches[0])
-        self._breaks |= {self._now + echo * delay for delay in system.delays[system.delayed] for echo in range(1, _ECHOES)}
+        self._breaks |= {
+            self._now + echo * delay for delay in system.delays[system.delayed] for echo in range(1, _ECHOES)
+        }
         self._solver, self._changed = None, False
         self._truths = self._signals(self._now, self._state)
 
@@ -152,4 +154,6 @@ class Densities(Population):
                 self.system.check_rates(np.abs(rates), equations.density(state), self._now, np.zeros(1))
         means = equations.density(self._state).mean(axis=1)
         state_text = ", ".join(f"{name} = {mean:.6g}" for name, mean in zip(self.system.species, means, strict=True))
-        raise InputError(f"the ODE solver cannot get past time {self._now:.6g}, where {state_text}. {self._method.advice}")
+        raise InputError(
+            f"the ODE solver cannot get past time {self._now:.6g}, where {state_text}. {self._method.advice}"
+        )

@@ -1,0 +1,3 @@
+from pestabm.cli import main
+
+main()

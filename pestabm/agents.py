@@ -1,0 +1,75 @@
+"""The Mesa model and its agents, for those who want to step, query or subclass them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pestabm.engines import replicate_generator
+from pestabm.engines.agents.cell import FieldCell
+from pestabm.engines.agents.model import Individuals, World
+from pestabm.engines.agents.organisms import (
+    Egg,
+    FertileInsect,
+    NaturalEnemy,
+    Organism,
+    Parasitoid,
+    Plant,
+    SterileInsect,
+)
+from pestabm.engines.driver import Driver
+from pestabm.ensemble.job import plan_job
+from pestabm.scenario.definition import Scenario
+from pestabm.scenario.loading import load
+
+__all__ = [
+    "Egg",
+    "FertileInsect",
+    "FieldCell",
+    "FieldModel",
+    "NaturalEnemy",
+    "Organism",
+    "Parasitoid",
+    "Plant",
+    "SterileInsect",
+]
+
+
+class FieldModel(World):
+    """A scenario as a Mesa model. Each `step` runs to the next output time, actions included.
+
+    With a whole number for `rng`, it repeats replicate 0 of `pestabm.run(scenario, "agents", seed=rng)`.
+    `agent_classes` maps a species or a role to a subclass of `Organism`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | str | Path,
+        *,
+        rng: Any = None,
+        agent_classes: Mapping[str, type[Organism]] | None = None,
+    ) -> None:
+        seeded = isinstance(rng, int | np.integer)
+        job = plan_job(load(scenario), "agents", 1, rng if seeded else None)
+        generator = replicate_generator(job.seed, 0) if seeded or rng is None else rng
+        super().__init__(job.system, generator, agent_classes or {})
+        self._driver = Driver(Individuals(self))
+
+    @property
+    def runaway(self) -> bool:
+        """Whether the population passed the ceiling, which stops the model."""
+        return not np.isnan(self._driver.population.runaway_time[0])
+
+    def step(self) -> None:
+        times = self.system.scenario.times
+        if self.running:
+            self._driver.run_until(float(times[np.searchsorted(times, self._driver.now, side="right")]))
+            self.running: bool = self._driver.now < times[-1] and not self.runaway
+
+    def count(self, species: str) -> int:
+        """How many of a species are on the field."""
+        return int(self.counts[self.species_index[species]].sum())
+
+    def density(self, species: str) -> float:
+        return self.count(species) / self.system.scenario.field_units

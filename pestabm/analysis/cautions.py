@@ -1,0 +1,72 @@
+"""What a reader must know before trusting a run."""
+
+import numpy as np
+
+from pestabm.analysis.wording import number
+from pestabm.ensemble.outcome import Outcome
+from pestabm.model.tape import Tape
+from pestabm.scenario.definition import Scenario
+
+_FEW = 10
+_BENDING = ("div", "pow", "min", "max", "exp", "log", "sqrt")
+
+
+def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
+    scenario = outcome.scenario
+    notes = [_runaways(outcome, "runs")]
+    if untreated is not None and scenario.actions:
+        notes.append(_runaways(untreated, "untreated runs"))
+    notes.append(small_cells(scenario, outcome.data["total"].values.mean(axis=(0, 1))))
+    notes += [
+        f"The action '{action.label}' never fires: it is planned for after the run ends."
+        for action in scenario.actions
+        if min(action.table.at or [action.table.start or 0]) > scenario.duration
+    ]
+    notes += [
+        f"{name} = {parameter.value:g} is outside its sensible range, {parameter.range[0]:g} to {parameter.range[1]:g}."
+        for name, parameter in scenario.parameters.described.items()
+        if parameter.range and not min(parameter.range) <= parameter.value <= max(parameter.range)
+    ]
+    illustrative = sum(
+        parameter.source.startswith("illustrative") for parameter in scenario.parameters.described.values()
+    )
+    if illustrative:
+        notes.append(
+            f"Illustrative values, not measured ones, stand for {illustrative} of the {len(scenario.parameters.described)} "
+            "parameters. Replace them before advising on a real field."
+        )
+    return [note for note in notes if note]
+
+
+def _runaways(outcome: Outcome, runs: str) -> str:
+    if not outcome.runaway.any():
+        return ""
+    return (
+        f"{outcome.runaway.sum()} of {outcome.replicates} {runs} passed the ceiling of "
+        f"{number(outcome.data.attrs['ceiling'])} individuals and were stopped as runaway outbreaks. They count as not "
+        "eradicated and keep their last densities and costs, so the means understate them. The key 'ceiling' sets the limit."
+    )
+
+
+def small_cells(scenario: Scenario, mean_totals: np.ndarray) -> str:
+    """A warning where a rate saturates over the handful of individuals that share a cell."""
+    per_cell = dict(zip(scenario.species, mean_totals * scenario.cell_units / scenario.field_units, strict=True))
+    rates = Tape.of([process.rate for process in scenario.model.processes], scenario.model.formulas)
+    for position, (operation, _, second) in enumerate(rates.steps):
+        if operation in _BENDING:
+            read = rates.select([second if operation == "div" and second is not None else position]).inputs
+            species = [name for name in scenario.species if name in read]
+            if species and 0 < (count := sum(per_cell[name] for name in species)) < _FEW:
+                return (
+                    f"Cells are small: one holds {number(count, 2)} {' and '.join(species)} on average, and a rate saturates in "
+                    "that number. Stochastic means will differ from the ODE's for that reason, which is biology and no fault."
+                )
+    return ""
+
+
+def mating_range(scenario: Scenario) -> str:
+    return (
+        f"A cell, here {number(scenario.field.cell_area)} m², is the range within which insects meet and mate, and a model may let a lone "
+        "insect mate with itself. In small cells one survivor then founds a new population far more easily, so the chance "
+        "of eradication depends on the cell size: choose it from the insect's biology."
+    )

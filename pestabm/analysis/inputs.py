@@ -1,0 +1,74 @@
+"""A scenario's inputs in words."""
+
+from typing import Any
+
+from pestabm.analysis.wording import number, percent, plural
+from pestabm.model.schema import ProcessTable
+from pestabm.scenario.actions import Action
+from pestabm.scenario.definition import Scenario
+from pestabm.scenario.schema import Placement, Release, Spray
+from pestabm.scenario.shapes import Shape
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, list):
+        shown = ", ".join(map(_setting, value[:6])) + (", …" if len(value) > 6 else "")
+        return shown if isinstance(value[0], str) else f"({shown})"
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def describe_place(shape: Shape) -> str:
+    keys = shape.model_dump(exclude_none=True)
+    name = keys.pop("shape").replace("_", " ")
+    return f"{name}: {'; '.join(f'{key} {_setting(value)}' for key, value in keys.items())}" if keys else name
+
+
+def describe_amount(table: Release | Placement, scenario: Scenario) -> str:
+    return (
+        number(table.number)
+        if table.number is not None
+        else f"{number(table.density or 0)} {scenario.model.density_unit}"
+    )
+
+
+def describe_effect(action: Action, scenario: Scenario) -> str:
+    table, model = action.table, scenario.model
+    if isinstance(table, Release):
+        amount = (
+            f"at {table.rate} {model.density_unit} and {model.time_unit}"
+            if table.rate
+            else describe_amount(table, scenario)
+        )
+        share = f"; {percent(table.effectiveness)} establish" if table.effectiveness < 1 else ""
+        return f"release {table.species}, {amount}{share}"
+    if isinstance(table, Spray):
+        return "kill " + ", ".join(
+            f"{percent(kill * table.effectiveness)} of {name}" for name, kill in table.kill.items()
+        )
+    return "set " + ", ".join(f"{name} to {level:g}" for name, level in table.to.items()) + f" {model.density_unit}"
+
+
+def describe_timing(action: Action, scenario: Scenario) -> str:
+    table, unit = action.table, scenario.model.time_unit
+    span = f"from {unit} {table.start or 0:g} to {scenario.duration if table.until is None else table.until:g}"
+    if table.every:
+        schedule = f"every {table.every:g} {plural(unit)} {span}"
+    elif action.watched or action.rate is not None:
+        schedule = span
+    else:
+        schedule = f"on {unit} {', '.join(f'{time:g}' for time in table.at or [table.start or 0])}"
+    if table.when is None:
+        return schedule
+    return f"{schedule}, {'as soon as' if action.watched else 'if'} {table.when}"
+
+
+def describe_change(process: ProcessTable) -> str:
+    change = ", ".join(f"{name} {amount:+d}" for name, amount in process.change.items()).replace("-", "−")
+    return change if process.delay is None else f"{change}; gains after {process.delay}"
+
+
+def describe_value(name: str, scenario: Scenario) -> str:
+    if name in scenario.parameters.steps:
+        values = scenario.parameters.steps[name][1]
+        return f"{min(values):.4g} to {max(values):.4g}, in {len(values)} steps"
+    return f"{scenario.parameters.described[name].value:g}"

@@ -1,0 +1,67 @@
+"""The numbers by which a plan is judged, for each replicate."""
+
+import numpy as np
+import pandas as pd
+
+from pestabm.ensemble.outcome import Outcome
+from pestabm.model.definition import PEST_ROLES
+
+_CHUNK = 2000
+
+
+def measures(outcome: Outcome) -> pd.DataFrame:
+    """One row for each replicate. docs/results.md defines the columns."""
+    scenario, data = outcome.scenario, outcome.data
+    chunks = [_path_measures(outcome, first) for first in range(0, outcome.replicates, _CHUNK)]
+    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    eradicated = outcome.eradicated.transpose("replicate", "time").values
+    clear_since = np.logical_and.accumulate(eradicated[:, ::-1], axis=1).sum(axis=1)
+    columns["eradicated"] = eradicated[:, -1]
+    columns["eradicated_at"] = np.where(eradicated[:, -1], scenario.times[-np.maximum(clear_since, 1)], np.nan)
+    columns["released"] = data["released"].values.sum(axis=1)
+    for number, action in enumerate(scenario.actions):
+        if action.table.kind == "release":
+            name = f"released_{action.species[0]}"
+            columns[name] = columns.get(name, 0) + data["released"].values[:, number]
+    columns["cost"] = data["cost"].values.sum(axis=1)
+    columns["runaway"] = outcome.runaway
+    return pd.DataFrame(columns).rename_axis("replicate")
+
+
+def _path_measures(outcome: Outcome, first: int) -> dict[str, np.ndarray]:
+    scenario = outcome.scenario
+    times, density = paths(outcome, range(first, min(first + _CHUNK, outcome.replicates)))
+    of = dict(zip(scenario.species, np.moveaxis(density, 2, 0), strict=True))
+    columns = {f"peak_{name}": values.max(axis=1) for name, values in of.items()}
+    columns |= {f"final_{name}": values[:, -1] for name, values in of.items()}
+    columns |= {
+        f"days_above_{name}": _time_above(times, of[name], level) for name, level in scenario.damage_thresholds.items()
+    }
+    pests = scenario.model.with_role("pest") or scenario.model.with_role(*PEST_ROLES)
+    columns["pest_days"] = np.trapezoid(sum((of[name] for name in pests), np.zeros_like(times)), times)
+    return columns
+
+
+def paths(outcome: Outcome, replicates: range) -> tuple[np.ndarray, np.ndarray]:
+    """Times (replicate, point) and densities (replicate, point, species), with both sides of every action's jump."""
+    data, scenario = outcome.data, outcome.scenario
+    totals = data["total"].values[replicates.start : replicates.stop]
+    owners = data["firing_replicate"].values
+    own = slice(*np.searchsorted(owners, [replicates.start, replicates.stop]))
+    rows = owners[own] - replicates.start
+    places = 2 * (np.arange(len(rows)) - np.searchsorted(rows, rows))
+    width = places.max() + 2 if len(rows) else 0
+    jump_times, jumps = np.full((len(totals), width), scenario.duration), np.repeat(totals[:, -1:], width, axis=1)
+    for offset, side in enumerate(("firing_before", "firing_after")):
+        jump_times[rows, places + offset] = data["firing_time"].values[own]
+        jumps[rows, places + offset] = data[side].values[own]
+    times = np.hstack([jump_times, np.tile(scenario.times, (len(totals), 1))])
+    order = np.argsort(times, axis=1, kind="stable")
+    values = np.take_along_axis(np.hstack([jumps, totals]), order[:, :, None], axis=1)
+    return np.take_along_axis(times, order, axis=1), values / scenario.field_units
+
+
+def _time_above(times: np.ndarray, density: np.ndarray, level: float) -> np.ndarray:
+    low, high = np.minimum(density[:, 1:], density[:, :-1]), np.maximum(density[:, 1:], density[:, :-1])
+    share = np.where(high > low, np.clip((high - level) / np.where(high > low, high - low, 1), 0, 1), high > level)
+    return (share * np.diff(times)).sum(axis=1)

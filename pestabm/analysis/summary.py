@@ -1,0 +1,149 @@
+"""The answer to the user's question, beside the same field left untreated."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pestabm.analysis.cautions import cautions, mating_range
+from pestabm.analysis.measures import measures
+from pestabm.analysis.statistics import chance, estimate
+from pestabm.analysis.wording import counted, number, percent, plural
+from pestabm.ensemble.outcome import Outcome
+from pestabm.model.definition import PEST_ROLES
+from pestabm.scenario.definition import Scenario
+
+Figures = dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Row:
+    key: str
+    label: str
+    treated: tuple[str, str]  # the value, and its range
+    untreated: tuple[str, str]
+
+
+class Summary:
+    """`treated` and `untreated` hold each measure's mean and band, or its probability and confidence interval."""
+
+    def __init__(self, outcome: Outcome, untreated: Outcome) -> None:
+        self._outcome = outcome
+        self._scenario = scenario = outcome.scenario
+        self.treated = _figures(outcome)
+        self.untreated = _figures(untreated)
+        self.notes = cautions(outcome, untreated)
+        self._labels = _labels(scenario, bool(outcome.runaway.any() or untreated.runaway.any()))
+        if outcome.engine != "ode" and "eradicated" in self._labels:
+            self.notes.append(mating_range(scenario))
+        elif "eradicated" in self._labels:
+            self._labels["eradicated"] = "Eradicated (less than one left)"
+
+    @property
+    def method(self) -> str:
+        outcome = self._outcome
+        if outcome.engine == "ode":
+            return "Deterministic run (ode)"
+        return f"{counted(outcome.replicates, 'run')} of the {outcome.engine} engine, seed {outcome.seed}"
+
+    @property
+    def legend(self) -> str:
+        if self._outcome.replicates == 1:
+            return ""
+        return "Means, with the range of the middle 90% of runs; chances, with their 95% confidence interval."
+
+    @property
+    def rows(self) -> list[Row]:
+        nothing = {"mean": 0.0, "low": None}
+        return [
+            Row(key, label, self._words(self.treated[key]), self._words(self.untreated.get(key, nothing)))
+            for key, label in self._labels.items()
+        ]
+
+    def _words(self, figure: dict[str, Any]) -> tuple[str, str]:
+        if "probability" in figure:
+            if self._outcome.engine == "ode":
+                return "yes" if figure["count"] else "no", ""
+            return percent(figure["probability"]), f"{percent(figure['low'])} to {percent(figure['high'])}"
+        if figure["low"] is None or all(math.isclose(figure[end], figure["mean"]) for end in ("low", "high")):
+            return number(figure["mean"]), ""
+        return number(figure["mean"], 3), f"{number(figure['low'], 3)} to {number(figure['high'], 3)}"
+
+    @property
+    def verdict(self) -> str:
+        scenario, model = self._scenario, self._scenario.model
+        pests = model.with_role("pest") or model.with_role(*PEST_ROLES)
+        name = (pests or scenario.species)[0]
+        subject = f"the pest ({name})" if pests and name != "pest" else f"the {name}"
+
+        def course(figures: Figures) -> str:
+            peak, final = (number(figures[f"{key}_{name}"]["mean"], 3) for key in ("peak", "final"))
+            return f"peaks at {peak} and ends at {final} {model.density_unit}"
+
+        average = "On average " if self._outcome.replicates > 1 else ""
+        text = f"{average}{subject} {course(self.treated)}"
+        text = text[0].upper() + text[1:] + (f"; untreated, it {course(self.untreated)}." if scenario.actions else ".")
+        gone = self.treated["eradicated"]
+        if pests and self._outcome.replicates > 1:
+            text += (
+                f" It is gone by {model.time_unit} {scenario.duration:g} in {gone['count']:,} of {gone['of']:,} runs."
+            )
+        return text
+
+    def to_dict(self) -> dict[str, Any]:
+        outcome, scenario = self._outcome, self._scenario
+        return {
+            "title": scenario.title,
+            "model": scenario.model.name,
+            "engine": outcome.engine,
+            "replicates": outcome.replicates,
+            "seed": outcome.seed,
+            "duration": scenario.duration,
+            "time_unit": scenario.model.time_unit,
+            "density_unit": scenario.model.density_unit,
+            "verdict": self.verdict,
+            "treated": self.treated,
+            "untreated": self.untreated,
+            "notes": self.notes,
+        }
+
+    def __repr__(self) -> str:
+        def cell(words: tuple[str, str]) -> str:
+            return f"{words[0]} ({words[1]})" if words[1] else words[0]
+
+        table = [
+            ("", "with the plan", "untreated"),
+            *((row.label, cell(row.treated), cell(row.untreated)) for row in self.rows),
+        ]
+        widths = [max(len(line[column]) for line in table) for column in range(3)]
+        lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
+        return "\n".join([f"{self._scenario.title}. {self.method}.", self.verdict, *lines, *self.notes])
+
+
+def _figures(outcome: Outcome) -> Figures:
+    table = measures(outcome).drop(columns="eradicated_at")
+    return {
+        str(name): chance(values.to_numpy(), outcome.engine == "ode")
+        if values.dtype == bool
+        else estimate(values.to_numpy())
+        for name, values in table.items()
+    }
+
+
+def _labels(scenario: Scenario, runaways: bool) -> dict[str, str]:
+    model = scenario.model
+    unit, pests = model.density_unit, model.with_role(*PEST_ROLES)
+    labels = {}
+    for name in dict.fromkeys([*pests, *scenario.damage_thresholds] or scenario.species):
+        labels[f"peak_{name}"] = f"Peak {name}, {unit}"
+        labels[f"final_{name}"] = f"Final {name}, {unit}"
+        if name in scenario.damage_thresholds:
+            level = scenario.damage_thresholds[name]
+            labels[f"days_above_{name}"] = f"{plural(model.time_unit).capitalize()} with {name} above {level:g} {unit}"
+    labels |= {f"final_{name}": f"Crop left ({name}), {unit}" for name in model.with_role("crop")}
+    if pests:
+        labels["eradicated"] = "Chance of eradication"
+    if runaways:
+        labels["runaway"] = "Runaway outbreaks"
+    released = [action.species[0] for action in scenario.actions if action.table.kind == "release"]
+    labels |= {f"released_{name}": f"Released: {name}" for name in released}
+    return labels | ({"cost": "Cost"} if scenario.actions else {})

@@ -1,0 +1,53 @@
+"""The options that commands share, so that their names and meanings agree."""
+
+import itertools
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from pestabm.errors import InputError, located
+
+if TYPE_CHECKING:
+    from pestabm.scenario.definition import Scenario
+
+ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A file, a bundled scenario's name or a model's name.")]
+Engine = Annotated[str | None, Option("--engine", metavar="NAME", help="ode, gillespie or agents.")]
+Replicates = Annotated[int | None, Option("--replicates", metavar="N", help="How many stochastic runs.")]
+Seed = Annotated[int | None, Option("--seed", metavar="N", help="The same seed gives the same runs.")]
+Workers = Annotated[int | None, Option("--workers", metavar="N", help="Cores to use. Default: all.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a parameter or key: r_h=10, action.1.number=500. Repeatable."),
+]
+Out = Annotated[Path | None, Option("--out", metavar="DIR", help="Where to write. Default: a new folder in results/.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace files of the same name.")]
+Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
+
+
+def load_with(source: str, settings: list[str] | None) -> "Scenario":
+    from pestabm.scenario.loading import load
+    from pestabm.scenario.overrides import parse_setting
+
+    scenario = load(source)
+    with located(f"{source} with --set"):
+        return scenario.set(dict(map(parse_setting, settings))) if settings else scenario
+
+
+def output_folder(out: Path | None, name: str, files: Iterable[str], overwrite: bool) -> Path:
+    """Settle on a folder before the work starts, so that a refusal costs no time."""
+    import tempfile
+
+    from pestabm.io.files import refuse_to_overwrite
+
+    if out is None:
+        numbered = (Path("results") / (f"{name}-{number}" if number > 1 else name) for number in itertools.count(1))
+        out = next(folder for folder in numbered if overwrite or not folder.exists())
+    for file in files:
+        refuse_to_overwrite(out / file, overwrite)
+    try:
+        tempfile.TemporaryFile(dir=next(folder for folder in (out, *out.absolute().parents) if folder.exists())).close()
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written to: {error.strerror}") from None
+    return out

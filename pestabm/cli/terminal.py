@@ -1,0 +1,74 @@
+"""Showing things in a terminal. Users' text is never read as markup."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from time import monotonic
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_QUIET_SECONDS = 1.0
+_LOG_SECONDS = 10.0
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 160
+    return console
+
+
+def say(text: str = "", style: str = "") -> None:
+    _console().print(text, style=style, soft_wrap=True)
+
+
+def tell(text: str) -> None:
+    """A remark about the work, which goes to standard error."""
+    _console(stderr=True).print(text, soft_wrap=True)
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}", "yellow")
+
+
+def show_table(heads: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for head in heads:
+        table.add_column(head, overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    _console().print(table)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar with the time left, once the work has taken a second. In a log it is a line now and then."""
+    console, started = _console(stderr=True), monotonic()
+    columns = [
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+    ]
+    bar = progress.Progress(
+        *columns, progress.TimeRemainingColumn(), progress.TextColumn("left"), console=console, transient=True
+    )
+    task, logged = bar.add_task(label, total=1), started
+
+    def update(share: float) -> None:
+        nonlocal logged
+        now = monotonic()
+        bar.update(task, completed=share)
+        if console.is_terminal and now - started > _QUIET_SECONDS:
+            bar.start()
+        elif now - logged > _LOG_SECONDS and share > 0:
+            logged = now
+            console.print(f"{label}: {share:.0%}, about {(now - started) * (1 - share) / share:,.0f} s left")
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()

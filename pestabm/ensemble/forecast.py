@@ -1,0 +1,110 @@
+"""A quick look ahead with the ODE on one well-mixed cell: how many individuals and events a run will have."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pestabm import limits
+from pestabm.engines import simulate
+from pestabm.engines.system import System
+from pestabm.errors import InputError
+from pestabm.io.documents import Document
+from pestabm.scenario.definition import Scenario
+from pestabm.scenario.shapes import MostInfested
+
+# The default ceiling lies between these, so that chance alone does not reach it and a runaway does so in seconds.
+_CEILINGS = {"gillespie": (1e6, 1e8), "agents": (2e5, 5e6)}
+_HEADROOM = 10
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """For one replicate."""
+
+    reactions: float
+    hops: float
+    turnover: float  # reactions for each individual over the run
+    mean_counts: np.ndarray  # in the whole field, by species
+    peak: float
+    supplied: float  # individuals placed or released
+    ceiling_peak: float  # the peak, or more if the densest start could spread unchecked
+
+    @property
+    def events(self) -> float:
+        return self.reactions + self.hops
+
+    def ceiling(self, engine: str) -> float:
+        if engine not in _CEILINGS:
+            return limits.INDIVIDUALS
+        lowest, highest = _CEILINGS[engine]
+        highest = max(highest, (_HEADROOM if engine == "agents" else 1000) * self.supplied)
+        return float(f"{min(max(_HEADROOM * self.ceiling_peak, lowest), highest, limits.INDIVIDUALS):.2g}")
+
+
+def starting_density(scenario: Scenario) -> np.ndarray:
+    """As (species, cell), before any action."""
+    density = np.zeros((len(scenario.species), scenario.field.cells))
+    for name, placement, cells in scenario.placements:
+        each = placement.density or (placement.number or 0) / len(cells) / scenario.cell_units
+        density[scenario.species.index(name), cells] += each
+    return density
+
+
+def well_mixed(scenario: Scenario) -> Scenario:
+    """The same area as one cell, with every population and action spread evenly over it."""
+    if scenario.field.cells == 1:
+        return scenario
+    means = starting_density(scenario).sum(axis=1) * scenario.cell_units / scenario.field_units
+    spread = [_spread(scenario, number) for number in range(len(scenario.actions))]
+    return scenario.with_actions([action for action in spread if action]).set(
+        field={"area": scenario.field.area},
+        initial=dict(zip(scenario.species, means, strict=True)),
+        dispersal=None,
+        map_every=None,
+    )
+
+
+def _spread(scenario: Scenario, number: int) -> Document | None:
+    action = scenario.actions[number]
+    shape = action.table.where
+    covered = shape.size(len(action.cells)) if isinstance(shape, MostInfested) else len(action.cells)
+    share = covered * scenario.field.cell_area / scenario.field.area
+    table = {key: value for key, value in scenario.document["action"][number].items() if key != "where"}
+    if "density" in table:
+        table["density"] *= share
+    elif "rate" in table and share < 1:
+        table["rate"] = f"{share!r} * ({table['rate']})"
+    elif "kill" in table:
+        table["effectiveness"] = table.get("effectiveness", 1) * share
+    elif "to" in table and share < 0.5:
+        return None
+    return table
+
+
+def forecast(scenario: Scenario) -> Forecast:
+    quick = {"ode": {"tolerance": 1e-4}, "output_every": scenario.duration / 50}
+    mixed = well_mixed(scenario).set(quick)
+    totals, reactions, released = _solve(mixed)
+    ceiling_peak = peak = totals.sum(axis=1).max()
+    if scenario.actions or scenario.field.cells > 1:
+        densest = dict(zip(scenario.species, starting_density(scenario).max(axis=1), strict=True))
+        ceiling_peak = max(peak, _solve(mixed.untreated().set(initial=densest))[0].sum(axis=1).max())
+    mean_counts = totals.mean(axis=0)
+    return Forecast(
+        reactions=reactions,
+        hops=float(mean_counts @ scenario.hop_rates.sum(axis=1)) * scenario.duration,
+        turnover=reactions / max(float(mean_counts.sum()), 1),
+        mean_counts=mean_counts,
+        peak=float(peak),
+        supplied=float(totals[0].sum()) + released,
+        ceiling_peak=float(ceiling_peak),
+    )
+
+
+def _solve(mixed: Scenario) -> tuple[np.ndarray, float, float]:
+    try:
+        arrays = simulate(System(mixed), "ode", 0, [0]).replicates
+    except InputError:  # the real run may never come to that state; if it does, it will say so itself
+        start = starting_density(mixed).T * mixed.cell_units
+        return start, float(start.sum()), 0.0
+    return arrays["total"][0], float(arrays["events"].sum()), float(arrays["released"].sum())

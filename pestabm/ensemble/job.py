@@ -1,0 +1,122 @@
+"""One scenario with everything decided that is needed to run it."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+from pestabm import limits
+from pestabm.engines import ENGINES
+from pestabm.engines.recording import Recording
+from pestabm.engines.system import System
+from pestabm.ensemble.forecast import Forecast, forecast
+from pestabm.errors import InputError, require_known
+from pestabm.scenario.definition import Scenario
+
+_DEFAULT_REPLICATES = 100
+_BATCH_SECONDS = 1.0
+_LANE_BATCH = 128
+_BATCH_CELLS = 100_000
+
+
+@dataclass(frozen=True)
+class Job:
+    scenario: Scenario
+    engine: str
+    replicates: int
+    seed: int
+    keep_maps: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)  # for the engine
+    label: str = ""  # put before an error, where several jobs run together
+    optional: bool = False  # whether the others go on if it fails
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        return forecast(self.scenario)
+
+    @cached_property
+    def ceiling(self) -> float:
+        if self.scenario.file.ceiling is None and self.engine != "ode":
+            return self.forecast.ceiling(self.engine)
+        return self.scenario.file.ceiling or limits.INDIVIDUALS
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.scenario, self.ceiling)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "system"} | {"ceiling": self.ceiling}
+
+    @property
+    def seconds_each(self) -> float:
+        """A rough guess at one replicate's time on one core, to size batches and to warn."""
+        cells = self.scenario.field.cells
+        if self.engine == "ode":
+            return 0.2 + 1e-3 * cells
+        if self.engine == "agents":
+            return 0.2 + 8e-6 * (self.forecast.events + self.forecast.supplied)
+        return 1e-4 + self.forecast.events * (1e-7 if cells > 1 else 6e-9 if self.replicates > 8 else 4e-8)
+
+    def batch_size(self, workers: int) -> int:
+        if self.engine in ("ode", "agents"):
+            return 1
+        cells = self.scenario.field.cells
+        size = _BATCH_SECONDS / self.seconds_each
+        if cells == 1 and self.engine == "gillespie":
+            size = max(size, _LANE_BATCH)  # lanes stand idle at the end of a batch, so it must fill them several times
+        most = _LANE_BATCH if any(self.scenario.delays) else min(_BATCH_CELLS / cells, 4e6 / len(self.scenario.times))
+        rounds = math.ceil(self.replicates / (workers * max(1, min(size, most))))
+        return math.ceil(self.replicates / (workers * rounds))
+
+    def empty_recording(self) -> Recording:
+        return Recording(self.scenario, len(self.system.reactions), self.replicates, self.keep_maps)
+
+
+def require_whole(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
+        span = f"of {lowest} or more" if highest == math.inf else f"from {lowest} to {highest:,.0f}"
+        raise InputError(f"{name}: expected a whole number {span}, found {value!r}")
+    return int(value)
+
+
+def plan_job(
+    scenario: Scenario,
+    engine: str | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    keep_maps: bool = False,
+    agent_classes: Mapping[str, type] | None = None,
+) -> Job:
+    """Settle what the caller left open, from the scenario or else by default."""
+    file = scenario.file
+    engine = engine or ("agents" if agent_classes else file.engine or "gillespie")
+    require_known(engine, ENGINES, "engine")
+    if agent_classes and engine != "agents":
+        raise InputError(f"agent_classes are for the agents engine, not '{engine}'")
+    if replicates is None and engine == "agents":
+        replicates = (file.replicates if file.engine in (None, "agents") else None) or 1
+    elif replicates is None:
+        replicates = file.replicates or _DEFAULT_REPLICATES
+    replicates = require_whole("replicates", replicates, 1, limits.REPLICATES)
+    if seed is None:
+        seed = secrets.randbelow(10**9) if file.seed is None else file.seed
+    options = {"agent_classes": agent_classes} if agent_classes else {}
+    job = Job(
+        scenario, engine, 1 if engine == "ode" else replicates, require_whole("seed", seed, 0), keep_maps, options
+    )
+    _require_room(job)
+    return job
+
+
+def _require_room(job: Job) -> None:
+    scenario = job.scenario
+    series = job.replicates * len(scenario.times) * len(scenario.species)
+    maps = job.keep_maps * job.replicates * len(scenario.map_times) * len(scenario.species) * scenario.field.cells
+    if series + maps > limits.OUTPUT_VALUES:
+        raise InputError(
+            f"the result would hold {series + maps:.3g} values, above the limit of {limits.OUTPUT_VALUES:.3g}. "
+            f"Ask for fewer replicates, or raise {'map_every' if maps > series else 'output_every'}."
+        )

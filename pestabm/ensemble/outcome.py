@@ -1,0 +1,116 @@
+"""The data of one run, labelled. docs/results.md lists the variables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pestabm.engines.recording import Recording
+from pestabm.ensemble.job import Job
+from pestabm.model.definition import PEST_ROLES
+from pestabm.scenario.definition import Scenario
+from pestabm.version import VERSION
+
+_MAP = ("map_time", "species", "y", "x")
+
+
+@dataclass(eq=False, repr=False)
+class Outcome:
+    scenario: Scenario
+    data: xr.Dataset
+
+    @property
+    def engine(self) -> str:
+        return str(self.data.attrs["engine"])
+
+    @property
+    def seed(self) -> int:
+        return int(self.data.attrs["seed"])
+
+    @property
+    def replicates(self) -> int:
+        return self.data.sizes["replicate"]
+
+    @property
+    def spatial(self) -> bool:
+        return "map_mean" in self.data
+
+    @property
+    def density(self) -> xr.DataArray:
+        """Field-mean densities, as (replicate, time, species)."""
+        density = self.data["total"] / self.scenario.field_units
+        return density.rename("density").assign_attrs(units=self.scenario.model.density_unit)
+
+    @property
+    def runaway(self) -> np.ndarray:
+        """For each replicate, whether it passed the ceiling and was stopped."""
+        return ~np.isnan(self.data["runaway_time"].values)
+
+    @property
+    def eradicated(self) -> xr.DataArray:
+        """As (replicate, time): whether no pest or egg is left, in the field or in a delay."""
+        pests = self.scenario.model.with_role(*PEST_ROLES)
+        left = (self.data["total"] + self.data["waiting"]).sel(species=pests).sum("species")
+        stopped = self.data["time"] >= self.data["runaway_time"]
+        return ((left < 1) & ~stopped & bool(pests)).rename("eradicated")
+
+
+def outcome_of(job: Job, recording: Recording) -> Outcome:
+    scenario, arrays = job.scenario, recording.replicates
+    species, model = len(scenario.species), scenario.model
+    firings = recording.firing_table()
+    individuals, density = {"units": "individuals"}, {"units": model.density_unit}
+    variables: dict[str, Any] = {
+        "total": (("replicate", "time", "species"), arrays["total"], individuals),
+        "waiting": (("replicate", "time", "species"), arrays["waiting"], individuals),
+        "events": (("replicate", "process"), arrays["events"]),
+        "released": (("replicate", "action"), arrays["released"], individuals),
+        "cost": (("replicate", "action"), arrays["cost"]),
+        "runaway_time": ("replicate", arrays["runaway_time"]),
+        "firing_replicate": ("firing", firings[:, 0].astype(np.int64)),
+        "firing_time": ("firing", firings[:, 1]),
+        "firing_action": ("firing", firings[:, 2].astype(np.int64)),
+        "firing_released": ("firing", firings[:, 3], individuals),
+        "firing_cost": ("firing", firings[:, 4]),
+        "firing_before": (("firing", "species"), firings[:, 5 : 5 + species], individuals),
+        "firing_after": (("firing", "species"), firings[:, 5 + species :], individuals),
+    }
+    coordinates: dict[str, Any] = {
+        "replicate": np.arange(job.replicates),
+        "time": ("time", scenario.times, {"unit": model.time_unit}),  # "units" would have readers decode it as a date
+        "species": np.array(scenario.species, object),
+        "process": np.array([reaction.name for reaction in job.system.reactions], str),
+        "action": np.array([action.label for action in scenario.actions], str),
+    }
+    if recording.sums:
+        field = scenario.field
+        coordinates |= {
+            "map_time": scenario.map_times,
+            "y": ("y", field.y, {"units": "m"}),
+            "x": ("x", field.x, {"units": "m"}),
+        }
+        for name, values in _map_statistics(recording, job).items():
+            units = density if name in ("map_mean", "map_sd") else {}
+            variables[name] = (_MAP, values.reshape(-1, species, field.rows, field.columns), units)
+        if "maps" in arrays:
+            maps = arrays["maps"].reshape(job.replicates, -1, species, field.rows, field.columns)
+            variables["maps"] = (("replicate", *_MAP), maps / scenario.cell_units, density)
+    attributes = {"engine": job.engine, "seed": str(job.seed), "ceiling": job.ceiling, "pestabm_version": VERSION}
+    return Outcome(scenario, xr.Dataset(variables, coordinates, attributes))
+
+
+def _map_statistics(recording: Recording, job: Job) -> dict[str, np.ndarray]:
+    sums, replicates, units = recording.sums, job.replicates, job.scenario.cell_units
+    mean = sums["sum"] / replicates
+    spread = np.empty(mean.shape, np.float32)
+    for frame in range(len(mean)):  # one at a time, since a landscape's maps are large
+        squares = sums["squares"][frame] - sums["sum"][frame] * mean[frame]
+        spread[frame] = np.sqrt(np.maximum(squares, 0) / max(replicates - 1, 1)) / units
+    mean /= units
+    return {
+        "map_mean": mean,
+        "map_sd": spread,
+        "map_present": np.divide(sums["present"], replicates, dtype=np.float32),
+        "map_damaging": np.divide(sums["damaging"], replicates, dtype=np.float32),
+    }

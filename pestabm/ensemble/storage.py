@@ -1,0 +1,58 @@
+"""Outcomes in a NetCDF file, each with the scenario and model that made it."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+
+import h5netcdf
+import tomli_w
+import xarray as xr
+
+from pestabm.ensemble.outcome import Outcome
+from pestabm.errors import InputError, located
+from pestabm.io.documents import FORMAT, parse_document, require_readable_format
+from pestabm.model.definition import Model
+from pestabm.scenario.definition import Scenario
+
+MAIN = ""
+
+
+def netcdf_bytes(outcomes: Mapping[str, Outcome]) -> memoryview:
+    """MAIN goes to the root of the file, and each of the others to a group."""
+    content = io.BytesIO()  # HDF5 does not survive a full disk, so it writes to memory
+    for position, (group, outcome) in enumerate(outcomes.items()):
+        scenario = outcome.scenario
+        data = outcome.data.assign_attrs(
+            format=FORMAT,
+            name=scenario.name,
+            scenario=scenario.to_toml(),
+            model_name=scenario.model.name,
+            model=tomli_w.dumps(scenario.model.document),
+        )
+        packed = {name: {"zlib": True, "complevel": 1} for name, values in data.items() if values.size > 100_000}
+        data.to_netcdf(content, mode="a" if position else "w", group=group or None, engine="h5netcdf", encoding=packed)
+    return content.getbuffer()
+
+
+def load_outcomes(path: Path) -> dict[str, Outcome]:
+    with located(str(path)):
+        if not path.is_file():
+            raise InputError("there is no such file")
+        try:
+            with h5netcdf.File(path) as file:
+                version, groups = file.attrs["format"], list(file.groups)
+            require_readable_format(int(version))
+            return {group: _load_group(path, group) for group in (MAIN, *groups)}
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError) as error:
+            raise InputError(f"is not a whole pestabm result ({error})") from None
+
+
+def _load_group(path: Path, group: str) -> Outcome:
+    data = xr.load_dataset(path, engine="h5netcdf", group=group or None, decode_times=False, decode_timedelta=False)
+    attributes = data.attrs
+    model = Model(parse_document(attributes.pop("model")), attributes.pop("model_name"))
+    scenario = Scenario(parse_document(attributes.pop("scenario")), model, attributes.pop("name"))
+    del attributes["format"]
+    return Outcome(scenario, data.drop_encoding())

@@ -1,0 +1,94 @@
+"""One look for every figure. Nothing here touches Matplotlib's global state, so figures can be drawn on any thread."""
+
+import io
+import itertools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
+from matplotlib.figure import Figure
+
+from pestabm.analysis.wording import plural
+from pestabm.io.files import replacing
+from pestabm.model.definition import Model
+
+INK, MUTED, FAINT = "#1f2933", "#7b8794", "#e4e7eb"
+# Okabe and Ito's colours, then Paul Tol's; both sets stay apart for colour-blind readers.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#999933", "#882255", "#44AA99")
+_ROLE_COLOURS = {"crop": 2, "pest": 1, "sterile": 0, "enemy": 3, "egg": 4, "parasitoid": 5}
+WIDTH = 10.0
+
+
+class Plot(Figure):
+    def to_bytes(self, kind: str, dpi: float = 130) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format=kind, dpi=dpi)
+        return buffer.getvalue()
+
+    def save(self, path: Path) -> None:
+        with replacing(path) as unfinished:
+            unfinished.write_bytes(self.to_bytes(path.suffix[1:], 160))
+
+    def _repr_png_(self) -> bytes:
+        return self.to_bytes("png", 100)
+
+
+def plain(text: str) -> str:
+    """Users' text, safe from being read as Matplotlib's mathematics."""
+    return text.replace("$", r"\$")
+
+
+def species_colours(model: Model) -> dict[str, str]:
+    chosen: dict[str, str] = {}
+    for name, species in model.species.items():
+        if species.role in _ROLE_COLOURS and PALETTE[_ROLE_COLOURS[species.role]] not in chosen.values():
+            chosen[name] = PALETTE[_ROLE_COLOURS[species.role]]
+    spare = itertools.cycle([colour for colour in PALETTE if colour not in chosen.values()])
+    return {name: chosen.get(name) or next(spare) for name in model.species}
+
+
+def shades_of(colour: str) -> LinearSegmentedColormap:
+    """From near white through the colour to near black, so that lightness alone carries the value."""
+    dark = tuple(0.35 * np.array(to_rgb(colour)))
+    return LinearSegmentedColormap.from_list("", [(0, "#fbfaf7"), (0.65, colour), (1, dark)])  # type: ignore[list-item]
+
+
+def panels(
+    count: int, height: float = 2.7, columns: int | None = None, width: float = WIDTH
+) -> tuple[Plot, list[Axes]]:
+    columns = columns or min(count, 2 if count in (2, 4) else 3)
+    rows = -(-count // columns)
+    figure = Plot(figsize=(width, 0.5 + height * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.spines[["left", "bottom"]].set_color(MUTED)
+        each.tick_params(color=MUTED, labelcolor=INK, labelsize=9)
+        each.grid(axis="y", color=FAINT, linewidth=0.7)
+        each.set_axisbelow(True)
+        each.locator_params(nbins=6)
+    return figure, axes
+
+
+def label(axes: Axes, x: str, y: str, title: str = "", colour: str = INK) -> None:
+    axes.set_xlabel(plain(x), color=INK, fontsize=9.5)
+    axes.set_ylabel(plain(y), color=INK, fontsize=9.5)
+    axes.set_title(plain(title), loc="left", color=colour, fontsize=11, fontweight="bold", y=1)
+
+
+def time_label(model: Model) -> str:
+    return f"time ({plural(model.time_unit)})"
+
+
+def legend(figure: Figure, handles: dict[str, Any]) -> None:
+    if handles:
+        figure.legend(
+            list(handles.values()),
+            [plain(text) for text in handles],
+            loc="outside lower center",
+            ncols=min(len(handles), 4 if len(handles) > 5 or figure.get_figwidth() < WIDTH else 5),
+            frameon=False,
+            fontsize=9,
+        )

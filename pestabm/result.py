@@ -1,0 +1,178 @@
+"""What `run` returns."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pestabm.analysis.measures import measures
+from pestabm.analysis.summary import Summary
+from pestabm.ensemble.execution import execute_allowing_failures
+from pestabm.ensemble.job import Job
+from pestabm.ensemble.outcome import Outcome
+from pestabm.ensemble.storage import MAIN, load_outcomes, netcdf_bytes
+from pestabm.errors import InputError, require_known
+from pestabm.io.files import refuse_to_overwrite, replacing, replacing_together
+from pestabm.io.writing import to_csv, to_json
+from pestabm.model.definition import PEST_ROLES
+
+if TYPE_CHECKING:
+    from pestabm.plots.style import Plot
+
+RESULT_FILES = ("series.csv", "summary.json", "report.html", "result.nc")
+PLOT_KINDS = ("series", "maps", "risk", "eradication", "phase")
+_ODE_OVERLAY_CELLS = 10_000  # on more, the ODE would take longer than the run that it is drawn beside
+
+
+def companion_jobs(job: Job) -> dict[str, Job]:
+    """The runs that the summary and the report set beside this one."""
+    jobs = {}
+    if job.scenario.actions:
+        jobs["untreated"] = replace(
+            job, scenario=job.scenario.untreated(), keep_maps=False, label="the untreated field"
+        )
+    if job.engine != "ode" and job.scenario.field.cells <= _ODE_OVERLAY_CELLS:
+        # A rate can be sound for whole individuals and not for fractions, and that must not spoil the run.
+        jobs["ode"] = Job(job.scenario, "ode", 1, job.seed, optional=True)
+    return jobs
+
+
+class Result(Outcome):
+    """`data` is the whole xarray Dataset. The untreated field and the ODE are run when they are first needed."""
+
+    def __init__(
+        self, outcome: Outcome, job: Job | None = None, companions: Mapping[str, Outcome] | None = None, **workers: Any
+    ) -> None:
+        super().__init__(outcome.scenario, outcome.data)
+        self._job = job or Job(self.scenario, self.engine, self.replicates, self.seed)
+        self._companions: dict[str, Result | None] = {
+            name: Result(companion) for name, companion in (companions or {}).items()
+        }
+        self._workers = workers
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.scenario.name}: {self.engine}, {self.replicates} replicate(s), seed {self.seed}>"
+
+    def _companion(self, name: str) -> "Result | None":
+        if name not in self._companions:
+            job = companion_jobs(self._job).get(name)
+            outcome = job and execute_allowing_failures([job], **self._workers)[0]
+            self._companions[name] = Result(outcome, job) if isinstance(outcome, Outcome) else None
+        return self._companions[name]
+
+    @property
+    def untreated(self) -> "Result":
+        """The same field, engine and seed with no actions."""
+        return self._companion("untreated") or self
+
+    def series(self) -> pd.DataFrame:
+        """Field-mean densities, with a row for each replicate and time."""
+        density, times = self.density.values, self.scenario.times
+        table = pd.DataFrame(density.reshape(-1, density.shape[2]), columns=self.scenario.species)
+        table.insert(0, "time", np.tile(times, self.replicates))
+        table.insert(0, "replicate", np.repeat(np.arange(self.replicates), len(times)))
+        return table
+
+    def mean(self) -> pd.DataFrame:
+        """The ensemble's mean densities, by time."""
+        index = pd.Index(self.scenario.times, name="time")
+        return pd.DataFrame(self.density.values.mean(axis=0), index, self.scenario.species)
+
+    def maps(self) -> xr.DataArray:
+        """Mean densities as (map_time, species, y, x)."""
+        if not self.spatial:
+            raise InputError("this field is one well-mixed cell, so it has no maps")
+        return self.data["map_mean"]
+
+    def actions(self) -> pd.DataFrame:
+        """Every time that an action fired."""
+        columns = ("replicate", "time", "action", "released", "cost")
+        table = pd.DataFrame({name: self.data[f"firing_{name}"].values for name in columns})
+        return table.assign(action=self.data["action"].values[table["action"]])
+
+    def measures(self) -> pd.DataFrame:
+        """Peaks, final densities, eradication and cost, with a row for each replicate."""
+        return measures(self)
+
+    def summary(self) -> Summary:
+        return Summary(self, self.untreated)
+
+    def plot(self, kind: str = "series", **options: Any) -> "Plot":
+        """A Matplotlib figure. "maps" and "risk" take `times`, and "phase" takes a pair of `species`."""
+        from pestabm.plots import maps, series  # Matplotlib is slow to import
+
+        require_known(kind, PLOT_KINDS, "plot")
+        if kind == "risk":
+            return maps.plot_risk(self, **options)
+        untreated = self._companion("untreated")
+        if kind == "maps":
+            return maps.plot_maps(self, untreated, **options)
+        if kind == "eradication":
+            return series.plot_eradication(self, untreated, **options)
+        draw = series.plot_series if kind == "series" else series.plot_phase
+        return draw(self, untreated, self._companion("ode"), **options)
+
+    def plots(self) -> dict[str, "Plot"]:
+        """Every figure that suits this result."""
+        chancy = self.replicates > 1 and bool(self.scenario.model.with_role(*PEST_ROLES))
+        suits = {"maps": self.spatial, "risk": self.spatial and chancy, "eradication": chancy}
+        return {kind: self.plot(kind) for kind in PLOT_KINDS if suits.get(kind, True)}
+
+    def animate(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Save the maps as a GIF or WebP animation."""
+        from pestabm.plots.maps import save_animation
+
+        refuse_to_overwrite(Path(path), overwrite)
+        save_animation(self, Path(path))
+        return Path(path)
+
+    def report(self) -> str:
+        """The report, as HTML."""
+        from pestabm.plots.report import render_report
+
+        return render_report(self, self.summary(), self.plots())
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """To a name that ends in .nc, the data alone. To a folder, also the series, the summary and the report."""
+        path = Path(path)
+        if path.suffix != ".nc":
+            return self.save_folder(path, overwrite=overwrite)
+        refuse_to_overwrite(path, overwrite)
+        with replacing(path) as unfinished:
+            unfinished.write_bytes(self._netcdf())
+        return path
+
+    def save_folder(self, folder: Path, *, overwrite: bool = False) -> Path:
+        targets = [folder / name for name in RESULT_FILES]
+        for target in targets:
+            refuse_to_overwrite(target, overwrite)
+        texts = [to_csv(self.series()), to_json(self.summary().to_dict()), self.report()]
+        with replacing_together(targets) as unfinished:
+            for temporary, content in zip(unfinished, [*map(str.encode, texts), self._netcdf()], strict=True):
+                temporary.write_bytes(content)
+        return folder
+
+    def _netcdf(self) -> memoryview:
+        companions = {name: result for name, result in self._companions.items() if result is not None}
+        return netcdf_bytes({MAIN: self, **companions})
+
+
+def run_with_companions(job: Job, **execution: Any) -> Result:
+    """Run a job together with what its report needs, so that they share the workers."""
+    companions = companion_jobs(job)
+    main, *others = execute_allowing_failures([job, *companions.values()], **execution)
+    assert main is not None
+    result = Result(main, job)
+    result._companions = {name: other and Result(other) for name, other in zip(companions, others, strict=True)}
+    return result
+
+
+def load_result(path: str | Path) -> Result:
+    """Open a saved result.nc, or the folder that holds one."""
+    path = Path(path)
+    outcomes = load_outcomes(path / "result.nc" if path.is_dir() else path)
+    return Result(outcomes.pop(MAIN), companions=outcomes)

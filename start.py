@@ -1,0 +1,79 @@
+"""Set up .venv beside this file, if it is not ready, and run something in it. Needs only Python 3.11 or newer.
+
+python3 start.py demo [OPTIONS]   run the paddy scenario and write its report
+python3 start.py test [OPTIONS]   run the tests
+python3 start.py lint             check style, types and the order of imports
+python3 start.py COMMAND ...      any pestabm command, such as `list`
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+TOOLS = str(Path(PYTHON).parent)
+
+# Each task's extras and commands. The user's own options go to the last command.
+TASKS = {
+    "demo": ("", [[PYTHON, "-m", "pestabm", "run", "paddy_invasion"]]),
+    "test": ("test", [[PYTHON, "-m", "pytest", "--numprocesses", "auto", "--maxprocesses", "8"]]),
+    "lint": (
+        "lint,test",
+        [
+            [PYTHON, "-m", "ruff", "check"],
+            [PYTHON, "-m", "ruff", "format", "--check"],
+            [f"{TOOLS}/lint-imports", "--no-cache"],
+            [PYTHON, "-m", "mypy"],
+        ],
+    ),
+}
+
+
+def install(extras: str) -> None:
+    recipe = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", "constraints.txt"))
+    stamp = ENVIRONMENT / f"installed-{hashlib.sha256(recipe + f'{ROOT} {extras}'.encode()).hexdigest()[:12]}"
+    if stamp.exists():
+        return
+    print(f"Setting up {ENVIRONMENT}. This takes a minute or two, once.", file=sys.stderr, flush=True)
+    if not Path(PYTHON).exists() or subprocess.call([PYTHON, "-m", "pip", "--version"], stdout=subprocess.DEVNULL):
+        venv.create(ENVIRONMENT, with_pip=True)
+    command = [
+        PYTHON,
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "-c",
+        "constraints.txt",
+        "-e",
+        f".[{extras}]" if extras else ".",
+    ]
+    if subprocess.call(command, cwd=ROOT, stdout=sys.stderr):
+        sys.exit("The installation failed; pip's message above says why. Run this command again to retry.")
+    stamp.touch()
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("pestabm needs Python 3.11 or newer.")
+    if not arguments or arguments[0] in ("-h", "--help"):
+        print(__doc__)
+        return 0
+    task, *options = arguments
+    extras, commands = TASKS.get(task, ("", [[PYTHON, "-m", "pestabm", task]]))
+    install(extras)
+    folder = ROOT if extras else None
+    *first, last = commands
+    return max(abs(subprocess.call(command, cwd=folder)) for command in [*first, [*last, *options]])
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit(130)
