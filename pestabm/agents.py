@@ -20,6 +20,7 @@ from pestabm.engines.agents.organisms import (
 )
 from pestabm.engines.driver import Driver
 from pestabm.ensemble.job import plan_job
+from pestabm.errors import require_known
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load
 
@@ -69,6 +70,7 @@ class FieldModel(World):
 
     def count(self, species: str) -> int:
         """How many of a species are on the field."""
+        require_known(species, self.species_index, "species")
         return int(self.counts[self.species_index[species]].sum())
 
     def density(self, species: str) -> float:

@@ -140,25 +140,28 @@ class Result(Outcome):
         """To a name that ends in .nc, the data alone. To a folder, also the series, the summary and the report."""
         path = Path(path)
         if path.suffix != ".nc":
-            return self.save_folder(path, overwrite=overwrite)
+            return save_folder(self, path, overwrite)
         refuse_to_overwrite(path, overwrite)
         with replacing(path) as unfinished:
             unfinished.write_bytes(self._netcdf())
         return path
 
-    def save_folder(self, folder: Path, *, overwrite: bool = False) -> Path:
-        targets = [folder / name for name in RESULT_FILES]
-        for target in targets:
-            refuse_to_overwrite(target, overwrite)
-        texts = [to_csv(self.series()), to_json(self.summary().to_dict()), self.report()]
-        with replacing_together(targets) as unfinished:
-            for temporary, content in zip(unfinished, [*map(str.encode, texts), self._netcdf()], strict=True):
-                temporary.write_bytes(content)
-        return folder
-
-    def _netcdf(self) -> memoryview:
+    def _netcdf(self) -> bytes:
+        if "agent_classes" in self._job.options:  # the file cannot hold them, so this run could not be made later
+            self._companion("untreated")
         companions = {name: result for name, result in self._companions.items() if result is not None}
         return netcdf_bytes({MAIN: self, **companions})
+
+
+def save_folder(result: Result, folder: Path, overwrite: bool) -> Path:
+    targets = [folder / name for name in RESULT_FILES]
+    for target in targets:
+        refuse_to_overwrite(target, overwrite)
+    texts = [to_csv(result.series()), to_json(result.summary().to_dict()), result.report()]
+    with replacing_together(targets) as unfinished:
+        for temporary, content in zip(unfinished, [*map(str.encode, texts), result._netcdf()], strict=True):
+            temporary.write_bytes(content)
+    return folder
 
 
 def run_with_companions(job: Job, **execution: Any) -> Result:
@@ -167,7 +170,9 @@ def run_with_companions(job: Job, **execution: Any) -> Result:
     main, *others = execute_allowing_failures([job, *companions.values()], **execution)
     assert main is not None
     result = Result(main, job)
-    result._companions = {name: other and Result(other) for name, other in zip(companions, others, strict=True)}
+    result._companions = {
+        name: None if other is None else Result(other) for name, other in zip(companions, others, strict=True)
+    }
     return result
 
 

@@ -6,6 +6,7 @@ from pestabm.analysis.wording import number
 from pestabm.ensemble.outcome import Outcome
 from pestabm.model.tape import Tape
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.shapes import Everywhere, Points
 
 _FEW = 10
 _BENDING = ("div", "pow", "min", "max", "exp", "log", "sqrt")
@@ -27,6 +28,11 @@ def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
         for name, parameter in scenario.parameters.described.items()
         if parameter.range and not min(parameter.range) <= parameter.value <= max(parameter.range)
     ]
+    notes += _unresolved_places(scenario)
+    if len(scenario.times) <= _FEW:
+        notes.append(
+            f"Peaks and totals over time are read from only {len(scenario.times)} outputs. Lower output_every to sharpen them."
+        )
     illustrative = sum(
         parameter.source.startswith("illustrative") for parameter in scenario.parameters.described.values()
     )
@@ -36,6 +42,17 @@ def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
             "parameters. Replace them before advising on a real field."
         )
     return [note for note in notes if note]
+
+
+def _unresolved_places(scenario: Scenario) -> list[str]:
+    notes = []
+    for action in scenario.actions:
+        where = action.table.where
+        if scenario.field.cells == 1 and not isinstance(where, Everywhere):
+            notes.append(f"The field is one cell, so '{action.label}' covers all of it, whatever its 'where' says.")
+        elif isinstance(where, Points) and len(action.cells) < len(where.at):
+            notes.append(f"Some points of '{action.label}' share a cell. Each cell counts once, however many it holds.")
+    return notes
 
 
 def _runaways(outcome: Outcome, runs: str) -> str:
@@ -66,7 +83,7 @@ def small_cells(scenario: Scenario, mean_totals: np.ndarray) -> str:
 
 def mating_range(scenario: Scenario) -> str:
     return (
-        f"A cell, here {number(scenario.field.cell_area)} m², is the range within which insects meet and mate, and a model may let a lone "
-        "insect mate with itself. In small cells one survivor then founds a new population far more easily, so the chance "
-        "of eradication depends on the cell size: choose it from the insect's biology."
+        f"A cell, here {number(scenario.field.cell_area)} m², is the range within which insects meet and mate, and a "
+        "model may let a lone insect mate with itself. In small cells one survivor then founds a new population far "
+        "more easily, so the chance of eradication depends on the cell size: choose it from the insect's biology."
     )

@@ -18,8 +18,8 @@ def _setting(value: Any) -> str:
 
 
 def describe_place(shape: Shape) -> str:
-    keys = shape.model_dump(exclude_none=True)
-    name = keys.pop("shape").replace("_", " ")
+    keys = shape.model_dump(exclude_unset=True)
+    name = keys.pop("shape", "everywhere").replace("_", " ")
     return f"{name}: {'; '.join(f'{key} {_setting(value)}' for key, value in keys.items())}" if keys else name
 
 

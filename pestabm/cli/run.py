@@ -31,7 +31,7 @@ def run(
     from pestabm.cli.terminal import progress_bar, say, tell
     from pestabm.ensemble.job import plan_job
     from pestabm.io.writing import to_json
-    from pestabm.result import PLOT_KINDS, RESULT_FILES, run_with_companions
+    from pestabm.result import PLOT_KINDS, RESULT_FILES, run_with_companions, save_folder
 
     if plots is not None:
         require_known(plots, ("png", "svg"), "format for --plots")
@@ -42,9 +42,9 @@ def run(
     job = plan_job(scenario, engine, replicates, seed, keep_maps)
     with progress_bar(f"Running {scenario.name}") as progress, located(source):
         result = run_with_companions(job, workers=workers, progress=progress)
-    result.save_folder(folder, overwrite=overwrite)
+    save_folder(result, folder, overwrite)
     for kind, figure in result.plots().items() if plots else ():
-        figure.save(folder / f"{kind}.{plots}")
+        figure.save(folder / f"{kind}.{plots}", overwrite=overwrite)
     if animation:
         result.animate(folder / "maps.gif", overwrite=overwrite)
     if json:

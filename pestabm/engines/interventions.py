@@ -3,11 +3,9 @@
 import numpy as np
 
 from pestabm.engines.population import Population
-from pestabm.scenario.actions import Action
+from pestabm.scenario.actions import WILD, Action
 from pestabm.scenario.schema import Placement, Release, Spray
 from pestabm.scenario.shapes import MostInfested
-
-WILD = "wild"
 
 
 def place_initial(population: Population) -> None:

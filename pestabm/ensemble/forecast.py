@@ -41,26 +41,18 @@ class Forecast:
         return float(f"{min(max(_HEADROOM * self.ceiling_peak, lowest), highest, limits.INDIVIDUALS):.2g}")
 
 
-def starting_density(scenario: Scenario) -> np.ndarray:
-    """As (species, cell), before any action."""
-    density = np.zeros((len(scenario.species), scenario.field.cells))
-    for name, placement, cells in scenario.placements:
-        each = placement.density or (placement.number or 0) / len(cells) / scenario.cell_units
-        density[scenario.species.index(name), cells] += each
-    return density
-
-
 def well_mixed(scenario: Scenario) -> Scenario:
     """The same area as one cell, with every population and action spread evenly over it."""
     if scenario.field.cells == 1:
         return scenario
-    means = starting_density(scenario).sum(axis=1) * scenario.cell_units / scenario.field_units
+    means = scenario.starting_density().sum(axis=1) * scenario.cell_units / scenario.field_units
     spread = [_spread(scenario, number) for number in range(len(scenario.actions))]
     return scenario.with_actions([action for action in spread if action]).set(
         field={"area": scenario.field.area},
         initial=dict(zip(scenario.species, means, strict=True)),
         dispersal=None,
         map_every=None,
+        ceiling=None,
     )
 
 
@@ -84,11 +76,11 @@ def _spread(scenario: Scenario, number: int) -> Document | None:
 def forecast(scenario: Scenario) -> Forecast:
     quick = {"ode": {"tolerance": 1e-4}, "output_every": scenario.duration / 50}
     mixed = well_mixed(scenario).set(quick)
-    totals, reactions, released = _solve(mixed)
+    totals, reactions, released = _solve(mixed, scenario.file.ceiling)
     ceiling_peak = peak = totals.sum(axis=1).max()
     if scenario.actions or scenario.field.cells > 1:
-        densest = dict(zip(scenario.species, starting_density(scenario).max(axis=1), strict=True))
-        ceiling_peak = max(peak, _solve(mixed.untreated().set(initial=densest))[0].sum(axis=1).max())
+        densest = dict(zip(scenario.species, scenario.starting_density().max(axis=1), strict=True))
+        ceiling_peak = max(peak, _solve(mixed.untreated().set(initial=densest, ceiling=None))[0].sum(axis=1).max())
     mean_counts = totals.mean(axis=0)
     return Forecast(
         reactions=reactions,
@@ -101,10 +93,10 @@ def forecast(scenario: Scenario) -> Forecast:
     )
 
 
-def _solve(mixed: Scenario) -> tuple[np.ndarray, float, float]:
+def _solve(mixed: Scenario, ceiling: float | None = None) -> tuple[np.ndarray, float, float]:
     try:
-        arrays = simulate(System(mixed), "ode", 0, [0]).replicates
+        arrays = simulate(System(mixed, ceiling), "ode", 0, [0]).replicates
     except InputError:  # the real run may never come to that state; if it does, it will say so itself
-        start = starting_density(mixed).T * mixed.cell_units
+        start = mixed.starting_density().T * mixed.cell_units
         return start, float(start.sum()), 0.0
     return arrays["total"][0], float(arrays["events"].sum()), float(arrays["released"].sum())

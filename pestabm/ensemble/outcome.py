@@ -97,6 +97,8 @@ def outcome_of(job: Job, recording: Recording) -> Outcome:
             maps = arrays["maps"].reshape(job.replicates, -1, species, field.rows, field.columns)
             variables["maps"] = (("replicate", *_MAP), maps / scenario.cell_units, density)
     attributes = {"engine": job.engine, "seed": str(job.seed), "ceiling": job.ceiling, "pestabm_version": VERSION}
+    if classes := job.options.get("agent_classes"):
+        attributes["agent_classes"] = ", ".join(f"{name}: {kind.__qualname__}" for name, kind in classes.items())
     return Outcome(scenario, xr.Dataset(variables, coordinates, attributes))
 
 

@@ -17,7 +17,7 @@ from pestabm.scenario.definition import Scenario
 MAIN = ""
 
 
-def netcdf_bytes(outcomes: Mapping[str, Outcome]) -> memoryview:
+def netcdf_bytes(outcomes: Mapping[str, Outcome]) -> bytes:
     """MAIN goes to the root of the file, and each of the others to a group."""
     content = io.BytesIO()  # HDF5 does not survive a full disk, so it writes to memory
     for position, (group, outcome) in enumerate(outcomes.items()):
@@ -31,7 +31,7 @@ def netcdf_bytes(outcomes: Mapping[str, Outcome]) -> memoryview:
         )
         packed = {name: {"zlib": True, "complevel": 1} for name, values in data.items() if values.size > 100_000}
         data.to_netcdf(content, mode="a" if position else "w", group=group or None, engine="h5netcdf", encoding=packed)
-    return content.getbuffer()
+    return content.getvalue()
 
 
 def load_outcomes(path: Path) -> dict[str, Outcome]:

@@ -1,12 +1,14 @@
 """TOML documents, and their validation with messages that name the key."""
 
+import re
 import reprlib
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from pestabm import limits
@@ -15,10 +17,23 @@ from pestabm.io.text import decode, read_bytes
 
 FORMAT = 1
 
+
+def _within_reason(value: float) -> float:
+    if not 1e-12 <= value <= 1e30:
+        raise ValueError(f"expected a number from 1e-12 to 1e30, found {value:g}")
+    return value
+
+
+def _not_a_percentage(value: Any) -> Any:
+    if type(value) in (int, float) and 1 < value <= 100:
+        raise ValueError(f"expected a share from 0 to 1, found {value:g}; write {value:g}% as {value / 100:g}")
+    return value
+
+
 Document = dict[str, Any]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Share = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0), AfterValidator(_within_reason)]
+NonNegative = Annotated[float, Field(ge=0, le=1e30)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_a_percentage)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
@@ -64,9 +79,20 @@ def parse_document(text: str) -> Document:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"is not valid TOML: {error}") from None
+        raise InputError(f"is not valid TOML: {error}{_odd_character(text, str(error))}") from None
     except RecursionError:
         raise InputError("is not valid TOML: brackets are nested too deeply") from None
+
+
+def _odd_character(text: str, complaint: str) -> str:
+    """Word processors put in spaces and quotes that look like the plain ones."""
+    place = re.search(r"line (\d+), column (\d+)", complaint)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if found.isascii():
+        return ""
+    if found.isalpha():
+        return ". Put quotes round a key that has letters beyond a to z."
+    return f". The character there is a {unicodedata.name(found, 'special one').lower()}; type a plain one."
 
 
 def require_readable_format(version: Any) -> None:

@@ -53,8 +53,8 @@ class Model:
 
     @property
     def density_unit(self) -> str:
-        known = {1: "m²", 10_000: "ha", 1_000_000: "km²"}
-        return f"per {known.get(round(self.unit_area, 9), f'{self.unit_area:g} m²')}"  # type: ignore[arg-type]
+        known: dict[float, str] = {1: "m²", 10_000: "ha", 1_000_000: "km²"}
+        return f"per {known.get(self.unit_area, f'{self.unit_area:g} m²')}"
 
     def with_role(self, *roles: str) -> list[str]:
         return [name for name, species in self.species.items() if species.role in roles]

@@ -86,7 +86,7 @@ def _sheet(scenario: Scenario, layers: list[Layer], times: list[float] | None) -
         "wspace": 0.1,
         "hspace": 0.14,
     }
-    grid = figure.add_gridspec(len(layers), len(frames), **margins)  # type: ignore[arg-type]
+    grid = figure.add_gridspec(len(layers), len(frames), **margins)
     for row, layer in enumerate(layers):
         for column, frame in enumerate(frames):
             panel = figure.add_subplot(grid[row, column])

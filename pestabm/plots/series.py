@@ -90,7 +90,7 @@ def _mark_actions(panel: Axes, outcome: Outcome, species: str) -> dict[str, Any]
                 np.round(fired / scenario.duration * 500) * scenario.duration / 500, return_counts=True
             )
             marker = _MARKERS[action.table.kind]
-            strength = np.clip(counts / outcome.replicates, 0.15, 1)
+            strength: Any = np.clip(counts / outcome.replicates, 0.15, 1)
             panel.scatter(
                 times, np.full(len(times), height), s=22, marker=marker, alpha=strength, linewidths=0, **place
             )

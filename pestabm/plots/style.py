@@ -11,7 +11,8 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from matplotlib.figure import Figure
 
 from pestabm.analysis.wording import plural
-from pestabm.io.files import replacing
+from pestabm.errors import require_known
+from pestabm.io.files import refuse_to_overwrite, replacing
 from pestabm.model.definition import Model
 
 INK, MUTED, FAINT = "#1f2933", "#7b8794", "#e4e7eb"
@@ -27,9 +28,13 @@ class Plot(Figure):
         self.savefig(buffer, format=kind, dpi=dpi)
         return buffer.getvalue()
 
-    def save(self, path: Path) -> None:
+    def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        path = Path(path)
+        require_known(path.suffix.lower(), (".png", ".svg", ".pdf"), "kind of picture")
+        refuse_to_overwrite(path, overwrite)
         with replacing(path) as unfinished:
-            unfinished.write_bytes(self.to_bytes(path.suffix[1:], 160))
+            unfinished.write_bytes(self.to_bytes(path.suffix[1:].lower(), 160))
+        return path
 
     def _repr_png_(self) -> bytes:
         return self.to_bytes("png", 100)
@@ -52,7 +57,7 @@ def species_colours(model: Model) -> dict[str, str]:
 def shades_of(colour: str) -> LinearSegmentedColormap:
     """From near white through the colour to near black, so that lightness alone carries the value."""
     dark = tuple(0.35 * np.array(to_rgb(colour)))
-    return LinearSegmentedColormap.from_list("", [(0, "#fbfaf7"), (0.65, colour), (1, dark)])  # type: ignore[list-item]
+    return LinearSegmentedColormap.from_list("", [(0, "#fbfaf7"), (0.65, colour), (1, dark)])
 
 
 def panels(

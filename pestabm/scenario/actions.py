@@ -14,6 +14,7 @@ from pestabm.scenario.field import Field
 from pestabm.scenario.schema import Release, Set, Spray
 from pestabm.scenario.shapes import MostInfested
 
+WILD = "wild"  # the origin of an individual that was not released
 _CHECKS_OF_A_SWITCH = 1000  # over the run, for a continuous release whose `when` has no `every`
 
 

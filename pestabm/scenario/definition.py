@@ -16,7 +16,7 @@ from pestabm.io.files import refuse_to_overwrite, write_text
 from pestabm.model.arithmetic import on_floats
 from pestabm.model.definition import Model, builtin_models, load_model
 from pestabm.model.tape import Tape
-from pestabm.scenario.actions import resolve_action
+from pestabm.scenario.actions import WILD, resolve_action
 from pestabm.scenario.clock import regular_times, round_interval
 from pestabm.scenario.field import DIRECTIONS, Field
 from pestabm.scenario.overrides import overridden
@@ -51,6 +51,7 @@ class Scenario:
         ]
         self.delays = self._delays()
         self._check_actions()
+        self._check_ceiling()
         self._check_observations()
 
     def __repr__(self) -> str:
@@ -83,6 +84,14 @@ class Scenario:
         diffusion = np.array([self.file.dispersal.get(name, 0.0) for name in self.species])
         confined = self.field.cells == 1 and self.field.edge != "open"
         return np.outer(diffusion * (not confined) / self.field.cell_area, np.ones(len(DIRECTIONS)))
+
+    def starting_density(self) -> np.ndarray:
+        """As (species, cell), before any action."""
+        density = np.zeros((len(self.species), self.field.cells))
+        for name, placement, cells in self.placements:
+            each = placement.density or (placement.number or 0) / len(cells) / self.cell_units
+            density[self.species.index(name), cells] += each
+        return density
 
     def set(self, settings: Mapping[str, Any] | None = None, /, **named: Any) -> "Scenario":
         """A copy with keys changed, as by `--set`: `scenario.set({"action.1.number": 500}, r_h=10)`."""
@@ -180,15 +189,23 @@ class Scenario:
                 )
         if sum(action.watched for action in self.actions) > limits.CONDITIONS:
             raise InputError(f"action: more than {limits.CONDITIONS} actions have 'when' without a schedule")
+        taken = [WILD, *(action.label for action in self.actions), *(process.name for process in self.model.processes)]
         for number, action in enumerate(self.actions, start=1):
             table = action.table
             with located(f"action.{number}"):
-                if sum(other.label == action.label for other in self.actions) > 1:
-                    raise InputError(f"the name '{action.label}' is used twice")
+                if taken.count(action.label) > 1:
+                    raise InputError(
+                        f"the name '{action.label}' is taken, by another action, a process or the wild insects"
+                    )
                 if table.kind == "release":
                     self._check_countable(table.number, table.density, len(action.cells))
                 elif table.kind == "set":
                     self._check_countable(None, max(table.to.values()), len(action.cells))
+
+    def _check_ceiling(self) -> None:
+        start = self.starting_density().sum() * self.cell_units if self.file.ceiling else 0
+        if self.file.ceiling and start > self.file.ceiling:
+            raise InputError(f"ceiling: expected more than the {start:,.0f} individuals that the field starts with")
 
     def _check_observations(self) -> None:
         observations = self.file.observations

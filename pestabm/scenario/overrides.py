@@ -9,6 +9,7 @@ import numpy as np
 
 from pestabm.errors import InputError, did_you_mean, located
 from pestabm.io.documents import Document
+from pestabm.scenario.field import FieldTable
 from pestabm.scenario.schema import ScenarioFile
 
 _GRID = ("rows", "columns", "cell_size")
@@ -53,10 +54,17 @@ def overridden(document: Document, settings: Mapping[str, Any], parameters: Coll
 
 def _path(key: str, parameters: Collection[str]) -> list[str]:
     path = key.split(".")
+    if key in ScenarioFile.model_fields and key in parameters:
+        raise InputError(
+            f"this is both a scenario key and a parameter. Write parameters.{key} for the parameter, or .{key} for the key."
+        )
+    path = path[1:] if key.startswith(".") else path
     if path[0] in ScenarioFile.model_fields:
         return path
     if path[0] in parameters:
         return ["parameters", *path]
+    if key in FieldTable.model_fields:
+        return ["field", key]
     raise InputError(f"unknown key or parameter. {did_you_mean(path[0], [*parameters, *ScenarioFile.model_fields])}")
 
 
@@ -73,7 +81,7 @@ def _assign(document: Document, path: list[str], value: Any) -> None:
     for depth, part in enumerate(path):
         if not isinstance(here, dict | list):
             raise InputError(f"'{'.'.join(path[:depth])}' is a single value, so it has no '{part}'")
-        step = _position(here, part) if isinstance(here, list) else part
+        step: Any = _position(here, part) if isinstance(here, list) else part
         if depth < len(path) - 1:
             here = (
                 here[step]

@@ -1,7 +1,7 @@
 """The shapes that `where` takes, and the cells that each one covers."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
@@ -32,9 +32,13 @@ class Everywhere(Shape):
     shape: Literal["everywhere"] = "everywhere"
 
 
+def _one_point_or_many(value: Any) -> Any:
+    return [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
+
+
 class Points(Shape):
     shape: Literal["points"]
-    at: Annotated[list[Pair], pydantic.Field(min_length=1)]
+    at: Annotated[list[Pair], pydantic.BeforeValidator(_one_point_or_many), pydantic.Field(min_length=1)]
 
     def _cover(self, field: Field) -> np.ndarray:
         return cells_at(field, np.array(self.at))

@@ -9,8 +9,8 @@ import numpy as np
 
 from pestabm.engines.agents.cell import FieldCell
 from pestabm.engines.agents.organisms import Organism
-from pestabm.engines.interventions import WILD
 from pestabm.errors import InputError
+from pestabm.scenario.actions import WILD
 
 if TYPE_CHECKING:
     from pestabm.engines.agents.model import World
@@ -23,21 +23,26 @@ class WaitingRoom:
 
     def __init__(self, world: "World") -> None:
         self._world = world
-        self._heap: list[tuple[float, int, Organism, FieldCell, int, str | None]] = []
+        self._heap: list[tuple[float, int, Organism, FieldCell, str | None]] = []
+        self._will_be: dict[Organism, int] = {}
         self._order = itertools.count()
         self.counts = np.zeros(len(world.species_index))
 
     def admit(self, agent: Organism, delay: float, becomes: str | None = None) -> None:
         cell, agent.cell = agent.cell, None
         if cell is not None:
-            species = self._world.species_index[becomes or agent.species]
+            species = self._will_be[agent] = self._world.species_index[becomes or agent.species]
             self.counts[species] += 1
-            heapq.heappush(self._heap, (self._world.now + delay, next(self._order), agent, cell, species, becomes))
+            heapq.heappush(self._heap, (self._world.now + delay, next(self._order), agent, cell, becomes))
+
+    def forget(self, agent: Organism) -> None:
+        if agent in self._will_be:
+            self.counts[self._will_be.pop(agent)] -= 1
 
     def release_due(self) -> None:
         while self._heap and self._heap[0][0] <= self._world.now:
-            _, _, agent, cell, species, becomes = heapq.heappop(self._heap)
-            self.counts[species] -= 1
+            _, _, agent, cell, becomes = heapq.heappop(self._heap)
+            self.forget(agent)
             if agent.alive:
                 agent.cell = cell
                 if becomes:

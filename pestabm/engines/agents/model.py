@@ -14,11 +14,11 @@ from pestabm.engines.agents.events import WaitingRoom
 from pestabm.engines.agents.organisms import CLASS_OF_ROLE, Organism
 from pestabm.engines.agents.stepping import Stepper
 from pestabm.engines.chance import Chance
-from pestabm.engines.interventions import WILD
 from pestabm.engines.population import NO_ROWS, Population
 from pestabm.engines.recording import Recording
 from pestabm.engines.system import System
 from pestabm.errors import InputError, located, require_known
+from pestabm.scenario.actions import WILD
 
 
 class World(mesa.Model):
@@ -50,9 +50,10 @@ class World(mesa.Model):
 
 
 def _classes_by_species(system: System, chosen: Mapping[str, type[Organism]]) -> dict[str, type[Organism]]:
+    roles = [species.role for species in system.scenario.model.species.values()]
     with located("agent_classes"):
         for name, agent_class in chosen.items():
-            require_known(name, dict.fromkeys([*system.species, *CLASS_OF_ROLE]), "species or role")
+            require_known(name, dict.fromkeys([*system.species, *roles]), "species or role")
             if not (isinstance(agent_class, type) and issubclass(agent_class, Organism)):
                 raise InputError(f"expected a subclass of pestabm.agents.Organism for '{name}'")
     by_role = {**CLASS_OF_ROLE, **{role: kind for role, kind in chosen.items() if role not in system.species}}

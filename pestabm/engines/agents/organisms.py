@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from mesa.discrete_space import CellAgent
 
 from pestabm.engines.agents.cell import FieldCell
-from pestabm.engines.interventions import WILD
+from pestabm.scenario.actions import WILD
 
 if TYPE_CHECKING:
     from pestabm.engines.agents.model import World
@@ -42,9 +42,11 @@ class Organism(CellAgent):
         return self.model.now - self.born
 
     @property
-    def position(self) -> tuple[float, float]:
+    def position(self) -> tuple[float, float] | None:
         """The centre of its cell, in metres east and north."""
-        column, row = self.cell.coordinate  # type: ignore[union-attr]
+        if self.cell is None:
+            return None
+        column, row = self.cell.coordinate
         return (column + 0.5) * self.model.field.cell_size, (row + 0.5) * self.model.field.cell_size
 
     def move(self, destination: FieldCell | None) -> None:
@@ -66,7 +68,7 @@ class Organism(CellAgent):
             self.model.deregister_agent(self)
             self.__class__ = new_class
             new_class.__init__(self, self.model, species, None, self.origin)  # for attributes that only it has
-            vars(self).update(kept)
+            self.__dict__.update(kept)
         self.species, self.species_index = species, self.model.species_index[species]
         self.cell = cell
 
@@ -80,6 +82,8 @@ class Organism(CellAgent):
 
     def remove(self) -> None:
         self.alive = False
+        if self._mesa_cell is None:
+            self.model.waiting_room.forget(self)
         super().remove()
 
 

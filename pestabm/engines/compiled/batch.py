@@ -69,7 +69,7 @@ class CompiledBatch(Population):
 
     def _attend(self, flags: np.ndarray, times: np.ndarray) -> None:
         for row in np.flatnonzero(flags == at.BAD_RATE):
-            self._refuse(row)
+            self._refuse(int(row))
         self.runaway_time[flags == at.RUNAWAY] = times[flags == at.RUNAWAY]
         if (flags == at.QUEUE_FULL).any():
             self.queues = self.queues.doubled()
