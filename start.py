@@ -2,6 +2,7 @@
 
 python3 start.py demo [OPTIONS]   run the paddy scenario and write its report
 python3 start.py test [OPTIONS]   run the tests
+python3 start.py thorough         run the tests that need larger ensembles
 python3 start.py lint             check style, types and the order of imports
 python3 start.py COMMAND ...      any pestabm command, such as `list`
 """
@@ -17,11 +18,13 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
 TOOLS = str(Path(PYTHON).parent)
+PYTEST = [PYTHON, "-m", "pytest", "--numprocesses", "auto", "--maxprocesses", "8"]
 
 # Each task's extras and commands. The user's own options go to the last command.
 TASKS = {
     "demo": ("", [[PYTHON, "-m", "pestabm", "run", "paddy_invasion"]]),
-    "test": ("test", [[PYTHON, "-m", "pytest", "--numprocesses", "auto", "--maxprocesses", "8"]]),
+    "test": ("test", [PYTEST]),
+    "thorough": ("test", [[*PYTEST, "-m", "thorough"]]),
     "lint": (
         "lint,test",
         [

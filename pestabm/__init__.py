@@ -7,7 +7,7 @@ from pestabm.errors import InputError
 from pestabm.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from pestabm.api import run
+    from pestabm.api.run import run
     from pestabm.result import Result, load_result
     from pestabm.scenario.catalogue import catalogue, new
     from pestabm.scenario.definition import Scenario
@@ -23,7 +23,7 @@ _HOMES = {
     "load": "scenario.loading",
     "load_result": "result",
     "new": "scenario.catalogue",
-    "run": "api",
+    "run": "api.run",
 }
 
 

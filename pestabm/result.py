@@ -16,7 +16,7 @@ from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
 from pestabm.ensemble.storage import MAIN, load_outcomes, netcdf_bytes
 from pestabm.errors import InputError, require_known
-from pestabm.io.files import refuse_to_overwrite, replacing, replacing_together
+from pestabm.io.files import refuse_to_overwrite, replacing, write_together
 from pestabm.io.writing import to_csv, to_json
 from pestabm.model.definition import PEST_ROLES
 
@@ -154,13 +154,8 @@ class Result(Outcome):
 
 
 def save_folder(result: Result, folder: Path, overwrite: bool) -> Path:
-    targets = [folder / name for name in RESULT_FILES]
-    for target in targets:
-        refuse_to_overwrite(target, overwrite)
     texts = [to_csv(result.series()), to_json(result.summary().to_dict()), result.report()]
-    with replacing_together(targets) as unfinished:
-        for temporary, content in zip(unfinished, [*map(str.encode, texts), result._netcdf()], strict=True):
-            temporary.write_bytes(content)
+    write_together(folder, dict(zip(RESULT_FILES, [*map(str.encode, texts), result._netcdf()], strict=True)), overwrite)
     return folder
 
 

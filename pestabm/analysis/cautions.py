@@ -30,9 +30,7 @@ def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
     ]
     notes += _unresolved_places(scenario)
     if len(scenario.times) <= _FEW:
-        notes.append(
-            f"Peaks and totals over time are read from only {len(scenario.times)} outputs. Lower output_every to sharpen them."
-        )
+        notes.append(f"Peaks are read from only {len(scenario.times)} outputs. Lower output_every to sharpen them.")
     illustrative = sum(
         parameter.source.startswith("illustrative") for parameter in scenario.parameters.described.values()
     )

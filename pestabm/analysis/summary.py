@@ -81,7 +81,8 @@ class Summary:
             if stopped["count"] == stopped["of"]:
                 return f"is at {final} {model.density_unit} when the run is stopped as a runaway outbreak"
             if stopped["count"]:
-                return f"peaks at {peak} {model.density_unit} or more, with {stopped['count']:,} of {stopped['of']:,} runs stopped as runaways"
+                share = f"{stopped['count']:,} of {stopped['of']:,}"
+                return f"peaks at {peak} {model.density_unit} or more, with {share} runs stopped as runaways"
             return f"peaks at {peak} and ends at {final} {model.density_unit}"
 
         average = "On average " if self._outcome.replicates > 1 else ""

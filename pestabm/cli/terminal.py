@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from time import monotonic
 
 from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from pestabm.api.findings import Findings
+from pestabm.io.writing import to_json
 
 _QUIET_SECONDS = 1.0
 _LOG_SECONDS = 10.0
@@ -72,3 +76,15 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+def deliver(findings: Findings, folder: Path | None, overwrite: bool, json: bool, show: Callable[[], None]) -> None:
+    """End a command: save its findings if it has a folder, and print them as JSON or through `show`."""
+    if folder is not None:
+        findings.save(folder, overwrite=overwrite)
+    if json:
+        print(to_json(findings.to_dict()), end="")
+    else:
+        show()
+    if folder is not None:
+        (tell if json else say)(f"Files: {folder}")

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -35,6 +35,14 @@ def replacing_together(paths: list[Path]) -> Iterator[list[Path]]:
 def replacing(path: Path) -> Iterator[Path]:
     with replacing_together([path]) as (unfinished,):
         yield unfinished
+
+
+def write_together(folder: Path, contents: Mapping[str, bytes], overwrite: bool) -> None:
+    for name in contents:
+        refuse_to_overwrite(folder / name, overwrite)
+    with replacing_together([folder / name for name in contents]) as unfinished:
+        for temporary, content in zip(unfinished, contents.values(), strict=True):
+            temporary.write_bytes(content)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -145,16 +145,18 @@ def save_animation(outcome: Outcome, path: Path) -> None:
         panel.set_title(plain(layer.title), color=layer.colour, fontweight="bold")
         images.append(_draw(panel, scenario, layer, 0))
         _add_scale(figure, panel, images[-1], layer.unit)
-    clock = figure.suptitle("0", color=INK)
+    clock = figure.suptitle(" ", color=INK)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    figure.set_layout_engine("none")
+    background = canvas.copy_from_bbox(figure.bbox)
     pictures = []
     for frame, time in enumerate(scenario.map_times):
+        canvas.restore_region(background)
         clock.set_text(plain(f"{scenario.model.time_unit} {time:g}"))
+        figure.draw_artist(clock)
         for image, layer in zip(images, layers, strict=True):
             image.set_data(layer.values[frame])
-        canvas.draw()
+            figure.draw_artist(image)
         pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     with replacing(path) as unfinished:
         pictures[0].save(

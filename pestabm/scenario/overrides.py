@@ -55,9 +55,7 @@ def overridden(document: Document, settings: Mapping[str, Any], parameters: Coll
 def _path(key: str, parameters: Collection[str]) -> list[str]:
     path = key.split(".")
     if key in ScenarioFile.model_fields and key in parameters:
-        raise InputError(
-            f"this is both a scenario key and a parameter. Write parameters.{key} for the parameter, or .{key} for the key."
-        )
+        raise InputError(f"this is both a scenario key and a parameter. Write .{key} or parameters.{key}.")
     path = path[1:] if key.startswith(".") else path
     if path[0] in ScenarioFile.model_fields:
         return path
