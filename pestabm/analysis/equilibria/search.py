@@ -1,0 +1,90 @@
+"""Every non-negative equilibrium of a scenario."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pestabm.analysis.equilibria import newton
+from pestabm.analysis.equilibria.algebra import positive_solutions
+from pestabm.analysis.equilibria.counting import Budget
+from pestabm.analysis.equilibria.flow import Flow
+from pestabm.analysis.equilibria.stability import Equilibrium, classify
+from pestabm.scenario.definition import Scenario
+
+_FACES, _STARTS_ON_A_FACE = 1024, 200
+_WORK = 4e7  # starts × species × (steps of the tape + species²)
+_EXACT_OPERATIONS = 2_500_000
+MOST_POINTS = 300
+
+
+@dataclass(frozen=True)
+class Search:
+    points: list[Equilibrium]
+    complete: bool  # an exact count shows that there is no other
+    notes: list[str]
+
+
+def find_equilibria(scenario: Scenario) -> Search:
+    flow = Flow(scenario)
+    starts = affordable_starts(flow)
+    faces = newton.faces(len(flow.species), min(_FACES, max(2, starts // 4)))
+    budget = Budget(_EXACT_OPERATIONS)
+    exact = (
+        [positive_solutions(flow, face, budget) for face in faces] if len(faces) <= 64 and len(flow.species) < 7 else []
+    )
+    each = int(np.clip(starts // len(faces), 2, _STARTS_ON_A_FACE))
+    guesses = [newton.scattered(flow, faces, each, np.random.default_rng(0)), *(states for states, _ in exact)]
+    _, states, singular = newton.solve(flow, np.vstack(guesses), flow.values)
+    states, isolated = representatives(flow, states, singular)
+    points = classify(flow, states[:MOST_POINTS], flow.values, isolated)
+    counted = len(exact) == 2 ** len(flow.species) and all(certain for _, certain in exact)
+    complete = counted and not flow.unstoppable and len(states) <= MOST_POINTS
+    notes = [*flow.notes, *_cautions(flow, points)]
+    if len(states) > MOST_POINTS:
+        notes.append(f"Only the first {MOST_POINTS} of the {len(states):,} equilibria found are listed.")
+    if not counted:
+        notes.append(
+            "The search may be incomplete: these equations could not be counted exactly, so the list is what "
+            f"Newton's method found from {each * len(faces):,} starts, on {len(faces):,} of the "
+            f"{2 ** len(flow.species):,} combinations of species present."
+        )
+    return Search(points, complete, notes)
+
+
+def affordable_starts(flow: Flow) -> int:
+    return int(_WORK / len(flow.species) / (len(flow.tape.steps) + 10 * len(flow.species) ** 2)) // 4
+
+
+def representatives(flow: Flow, states: np.ndarray, singular: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each equilibrium once, and whether it is isolated. A continuum is shown by its member nearest the start."""
+    kept = newton.distinct(states, flow.scale)
+    states, singular = states[kept], singular[kept]
+    keep, isolated = np.ones(len(states), bool), np.ones(len(states), bool)
+    for face in {tuple(state > 0) for state in states[singular]}:
+        family = np.flatnonzero(singular & ((states > 0) == face).all(axis=1))
+        if len(family) > 2:
+            distance = np.abs(np.log(np.where(face, states[family] / flow.scale, 1))).sum(axis=1)
+            keep[family], isolated[family] = distance == distance.min(), False
+    order = sorted(np.flatnonzero(keep), key=lambda at: ((states[at] > 0).sum(), *(states[at] == 0), *states[at]))
+    return states[order], isolated[order]
+
+
+def _cautions(flow: Flow, points: list[Equilibrium]) -> list[str]:
+    notes = []
+    if any(point.delay_unsafe for point in points):
+        notes.append(
+            "A delay moves no equilibrium, but it can change stability. Eigenvalues and verdicts are those without "
+            "the delay, and are unsafe where marked: run the scenario to confirm them."
+        )
+    elif flow.delayed:
+        notes.append(
+            "Eigenvalues are those without the delay, which cannot change whether these equilibria are stable."
+        )
+    if not all(point.isolated for point in points):
+        notes.append("Some equilibria are not isolated. One point stands for each line or surface of them.")
+    if flow.unstoppable:
+        notes.append(
+            f"A loss of {', '.join(flow.unstoppable)} does not slow as the density falls to zero. States that rest at "
+            "zero only because nothing is left to lose are not listed."
+        )
+    return notes
