@@ -14,7 +14,7 @@ from pestabm.scenario.definition import Scenario
 _FACES, _STARTS_ON_A_FACE = 1024, 200
 _WORK = 4e7  # starts × species × (steps of the tape + species²)
 _EXACT_OPERATIONS = 2_500_000
-MOST_POINTS = 300
+_MOST_POINTS = 300
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,12 @@ def find_equilibria(scenario: Scenario) -> Search:
     guesses = [newton.scattered(flow, faces, each, np.random.default_rng(0)), *(states for states, _ in exact)]
     _, states, singular = newton.solve(flow, np.vstack(guesses), flow.values)
     states, isolated = representatives(flow, states, singular)
-    points = classify(flow, states[:MOST_POINTS], flow.values, isolated)
+    points = classify(flow, states[:_MOST_POINTS], flow.values, isolated)
     counted = len(exact) == 2 ** len(flow.species) and all(certain for _, certain in exact)
-    complete = counted and not flow.unstoppable and len(states) <= MOST_POINTS
-    notes = [*flow.notes, *_cautions(flow, points)]
-    if len(states) > MOST_POINTS:
-        notes.append(f"Only the first {MOST_POINTS} of the {len(states):,} equilibria found are listed.")
+    complete = counted and not flow.unstoppable and len(states) <= _MOST_POINTS
+    notes = [*flow.notes, *cautions(flow, points)]
+    if len(states) > _MOST_POINTS:
+        notes.append(f"Only the first {_MOST_POINTS} of the {len(states):,} equilibria found are listed.")
     if not counted:
         notes.append(
             "The search may be incomplete: these equations could not be counted exactly, so the list is what "
@@ -69,7 +69,7 @@ def representatives(flow: Flow, states: np.ndarray, singular: np.ndarray) -> tup
     return states[order], isolated[order]
 
 
-def _cautions(flow: Flow, points: list[Equilibrium]) -> list[str]:
+def cautions(flow: Flow, points: list[Equilibrium]) -> list[str]:
     notes = []
     if any(point.delay_unsafe for point in points):
         notes.append(

@@ -1,0 +1,109 @@
+"""`pestabm.equilibria`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pestabm.analysis.equilibria.axis import Axis
+from pestabm.analysis.equilibria.branches import Diagram, follow
+from pestabm.analysis.equilibria.reading import read_bifurcation, read_point
+from pestabm.analysis.equilibria.search import Search, find_equilibria
+from pestabm.analysis.equilibria.stability import Equilibrium
+from pestabm.api.findings import Findings
+from pestabm.errors import InputError
+from pestabm.scenario.definition import Scenario
+from pestabm.scenario.loading import load
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pestabm.plots.style import Plot
+
+
+class Equilibria(Findings):
+    """`points` are those of the scenario as it stands. With `along`, the table and the plot show the branches."""
+
+    _stem = "equilibria"
+
+    def __init__(self, scenario: Scenario, search: Search, diagram: Diagram | None) -> None:
+        self.scenario = scenario
+        self.points = search.points
+        self.complete = search.complete
+        self.bifurcations = diagram.bifurcations if diagram else []
+        self.notes = list(dict.fromkeys([*search.notes, *(diagram.notes if diagram else [])]))
+        self._diagram = diagram
+
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        heads: list[str] = []
+        rows: list[list[Any]] = [[*point.densities, point.stability] for point in self.points]
+        if self._diagram:
+            heads = ["branch", self._diagram.axis.key]
+            rows = [
+                [number, value, *point.densities, point.stability]
+                for number, branch in enumerate(self._diagram.branches, start=1)
+                for value, point in branch
+            ]
+        return pd.DataFrame(rows, columns=[*heads, *self.scenario.species, "stability"])
+
+    def to_dict(self) -> dict[str, Any]:
+        document = {
+            "scenario": self.scenario.name,
+            "equilibria": [self._describe(point) for point in self.points],
+            "complete": self.complete,
+            "notes": self.notes,
+        }
+        return document | ({"along": self._describe_diagram(self._diagram)} if self._diagram else {})
+
+    def plot(self) -> "Plot":
+        from pestabm.plots.equilibria import plot_branches, plot_eigenvalues
+
+        model = self.scenario.model
+        return plot_branches(self._diagram, model) if self._diagram else plot_eigenvalues(self.points, model)
+
+    def _describe(self, point: Equilibrium) -> dict[str, Any]:
+        return {
+            "state": point.state,
+            "stability": point.stability,
+            "eigenvalues": [{"real": root.real, "imaginary": root.imag} for root in point.eigenvalues.tolist()],
+            "characteristic_polynomial": point.polynomial.tolist(),
+            "routh_hurwitz": {"stable": point.routh_hurwitz, "determinants": point.hurwitz_determinants.tolist()},
+            "isolated": point.isolated,
+            "delay_unsafe": point.delay_unsafe,
+            "reading": read_point(point, self.scenario),
+        }
+
+    def _describe_diagram(self, diagram: Diagram) -> dict[str, Any]:
+        bifurcations = [
+            {
+                **{key: getattr(change, key) for key in ("kind", "value", "state", "stable_side", "period")},
+                "reading": read_bifurcation(change, self.scenario.model),
+            }
+            for change in diagram.bifurcations
+        ]
+        branches = [
+            {
+                "values": [value for value, _ in branch],
+                "state": {name: [point.state[name] for _, point in branch] for name in self.scenario.species},
+                "stability": [point.stability for _, point in branch],
+            }
+            for branch in diagram.branches
+        ]
+        axis = diagram.axis
+        return {"key": axis.key, "between": [axis.low, axis.high], "bifurcations": bifurcations, "branches": branches}
+
+
+def equilibria(
+    scenario: Scenario | str | Path, *, along: str | None = None, between: Sequence[float] | None = None
+) -> Equilibria:
+    """Every non-negative equilibrium of the well-mixed ODE, with its stability.
+
+    `along` is a parameter, or a release's size such as "action.1.number". The equilibria are followed as it goes from
+    the first value of `between` to the second, by default over the parameter's range.
+    """
+    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+    if along is None and between is not None:
+        raise InputError("'between' needs 'along', the parameter to vary")
+    diagram = None if along is None else follow(Axis(scenario, along, between))
+    return Equilibria(scenario, find_equilibria(scenario), diagram)
