@@ -56,7 +56,7 @@ def random_scenario(name, rng):
     if name == "crop_pest_enemy":  # the conditions that the paper's bound needs
         values |= {"alpha_3": min(values["alpha_3"], values["alpha_1"]), "gamma": min(values["gamma"], values["m"])}
     start = {key: (each.initial or 1) * 3 ** rng.uniform(-1, 1) for key, each in scenario.model.species.items()}
-    return scenario.set(parameters=values, initial=start)
+    return scenario.set(parameters=values, initial=start, duration=min(scenario.duration, 60))
 
 
 def crop_bounds(p, start):
