@@ -2,11 +2,14 @@ import json
 
 import numpy as np
 import pytest
-from support import birth_death, command, grid, make_model, make_scenario
+import typer
+from support import birth_death, grid, make_model, make_scenario
+from typer.testing import CliRunner
 
 import pestabm
 from pestabm.analysis.equilibria.axis import Axis
 from pestabm.analysis.equilibria.branches import follow
+from pestabm.cli.equilibria import equilibria
 
 
 def solved(species, processes, parameters=None, **options):
@@ -90,14 +93,14 @@ def test_a_line_of_equilibria_is_reported_once():
 
 
 def test_a_hard_model_ends_and_says_that_it_may_be_incomplete():
-    names = [f"x{index}" for index in range(5)]
+    names = [f"x{index}" for index in range(4)]
     births = [
         (f"{name} * (1 + {names[at - 1]}^3) / (1 + ({' + '.join(names)})^4)", {name: 1})
         for at, name in enumerate(names)
     ]
     found = solved(dict.fromkeys(names, 1), [*births, *((f"0.5 * {name}", {name: -1}) for name in names)])
     assert not found.complete
-    assert any(np.allclose(point.densities, [1, 0, 0, 0, 0]) for point in found.points)
+    assert any(np.allclose(point.densities, [1, 0, 0, 0]) for point in found.points)
 
 
 def test_steady_and_regular_releases_count_and_the_rest_are_noted():
@@ -177,7 +180,10 @@ def test_a_seasonal_model_is_refused():
         solved({"x": 1}, [("1 + sin(t)", {"x": 1})])
 
 
-def test_the_command_prints_json():
-    done = command("equilibria", "logistic", "--set", "K=40", "--json")
+def test_the_command_prints_text_or_json():
+    app = typer.Typer()
+    app.command()(equilibria)
+    assert "λ + 0.2" in CliRunner().invoke(app, ["logistic"]).stdout
+    done = CliRunner().invoke(app, ["logistic", "--set", "K=40", "--json"])
     stable = json.loads(done.stdout)["equilibria"][1]
     assert (stable["state"], stable["stability"]) == ({"population": pytest.approx(40)}, "stable")

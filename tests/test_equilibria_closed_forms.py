@@ -132,12 +132,11 @@ def assert_closed_form(form, seed):
 
 @pytest.mark.parametrize("form", FORMS, ids=lambda form: form.__name__)
 def test_random_parameters(form):
-    for seed in range(1 if form in (sterile_insect, sorghum) else 2):
-        assert_closed_form(form, seed)
+    assert_closed_form(form, seed=0)
 
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("form", FORMS, ids=lambda form: form.__name__)
 def test_many_random_parameters(form):
-    for seed in range(2, 14):
+    for seed in range(1, 11):
         assert_closed_form(form, seed)

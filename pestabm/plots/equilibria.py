@@ -78,7 +78,7 @@ def plot_branches(diagram: Diagram, model: Model) -> Plot:
                 place = (change.value, change.state[name])
                 panel.annotate(number(change.value), place, (6, 5), textcoords="offset points", fontsize=8.5, color=INK)
         panel.set(xlim=(axis.low, axis.high), ylim=(-0.04 * top, 1.1 * top))
-    legend(figure, handles)
+    legend(figure, {kind: handles[kind] for kind in _LINES if kind in handles} | handles)
     return figure
 
 

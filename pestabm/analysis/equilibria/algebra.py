@@ -18,7 +18,7 @@ from pestabm.analysis.equilibria.newton import distinct, least_squares
 from pestabm.model.arithmetic import ARRAYS, OPERATORS
 
 _MOST_TERMS, _HIGHEST_DEGREE, _MOST_SOLUTIONS = 120, 14, 60
-_ROUNDS = (40, 300, 1500)  # starts, until every solution is found
+_ROUNDS = (40, 200, 600, 1500)  # starts, until every solution is found
 
 
 class _Undefined(Exception):
@@ -44,7 +44,7 @@ def positive_solutions(flow: Flow, present: np.ndarray, budget: Budget) -> tuple
         count = count_solutions(equations, nonzero, budget)
         if count > _MOST_SOLUTIONS:
             return none, False
-        roots = _complex_roots(equations, divisors, flow.scale[present], count)
+        roots = _complex_roots(equations, divisors, flow.scale[present], count, budget)
     except _Undefined:
         return none, True
     except (TooHard, OverflowError):
@@ -116,7 +116,9 @@ def _without_monomial_factor(polynomial: Any) -> Any:
     return polynomial.quo_term((polynomial.tail_degrees(), QQ(1)))
 
 
-def _complex_roots(equations: list[Any], divisors: list[Any], scale: np.ndarray, count: int) -> np.ndarray:
+def _complex_roots(
+    equations: list[Any], divisors: list[Any], scale: np.ndarray, count: int, budget: Budget
+) -> np.ndarray:
     """Different simple roots with no variable and no divisor at zero."""
     random, size = np.random.default_rng(0), len(scale)
     tables = [
@@ -127,22 +129,27 @@ def _complex_roots(equations: list[Any], divisors: list[Any], scale: np.ndarray,
     for starts in _ROUNDS:
         if len(roots) >= count:
             break
-        spread = random.choice([1.0, 3.0, 6.0], (starts, 1)) * random.standard_normal((starts, size))
+        budget.spend(5 * starts * sum(len(values) for _, values in tables))
+        spread = random.choice([1.0, 2.0, 4.0, 8.0], (starts, 1)) * random.standard_normal((starts, size))
         points = scale * np.exp(spread + 2j * np.pi * random.random((starts, size)))
-        for _ in range(70):
+        # Dividing each equation by one of its own terms keeps the roots, and gives every start other basins.
+        shifts = np.stack([random.choice(powers, starts) for powers, _ in tables[:size]], axis=1)
+        shifts[::2] = 0
+        for _ in range(50):
             with np.errstate(all="ignore"):
                 terms = [np.exp(np.log(points) @ powers.T) * values for powers, values in tables]
                 terms = [each / np.abs(each).sum(axis=1, keepdims=True) for each in terms]
             sums = np.stack([each.sum(axis=1) for each in terms], axis=1)
             matrix = np.stack([terms[row] @ tables[row][0] for row in range(size)], axis=1)
             usable = np.isfinite(sums).all(axis=1)
-            points, sums, matrix = points[usable], sums[usable], matrix[usable]
+            points, sums, matrix, shifts = points[usable], sums[usable], matrix[usable], shifts[usable]
             done = np.abs(sums[:, :size]).max(axis=1) < 1e-13
             simple = np.linalg.svd(matrix[done], compute_uv=False)[:, -1] > 1e-6
             new = points[done][simple & (np.abs(sums[done, size:]) > 1e-7).all(axis=1)]
             roots = np.vstack([roots, new, new.conj()])
             roots = roots[distinct(roots, 0 * scale)]
-            points = points[~done] * (1 - least_squares(matrix[~done], sums[~done, :size]))
+            matrix -= shifts * sums[:, :size, None]
+            points, shifts = points[~done] * (1 - least_squares(matrix[~done], sums[~done, :size])), shifts[~done]
             if len(roots) >= count or not len(points):
                 break
     return roots

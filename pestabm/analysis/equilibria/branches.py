@@ -52,7 +52,7 @@ def follow(axis: Axis) -> Diagram:
     values, random = axis.low + span * shares, np.random.default_rng(0)
     starts = affordable_starts(flow) // len(values)
     faces = newton.faces(len(flow.species), max(2, min(256, starts)))
-    each = int(np.clip(starts // len(faces), 1, 8))
+    each = int(np.clip(starts // len(faces), 1, 6))
     slices: Slices = {}
     _add(axis, slices, {value: newton.scattered(flow, faces, each, random) for value in values.tolist()})
     crowded = _spread(axis, slices)

@@ -23,7 +23,7 @@ def faces(species: int, most: int) -> np.ndarray:
 def scattered(flow: Flow, present: np.ndarray, each: int, random: np.random.Generator) -> np.ndarray:
     """Starts as (point, species), some near the scenario's own densities and some many decades away."""
     present = np.repeat(present, each, axis=0)
-    decades = random.choice([0.7, 1.5, 3.0], (len(present), 1)) * random.standard_normal(present.shape)
+    decades = random.choice([0.7, 1.2, 2.0, 5.0], (len(present), 1)) * random.standard_normal(present.shape)
     return present * flow.scale * 10**decades
 
 
@@ -77,6 +77,7 @@ def _linearized(
         (net_slopes - identity * net[..., None]) / gross[..., None],
     )
     matrix, residual = np.where(present[..., None], matrix, identity), np.where(present, residual, 0)
+    residual[(~present & (net > 1e-3 * gross)).any(axis=1)] = np.nan  # an absent species is flowing in: give up
     if len(flow.conserved):
         size = (states + flow.start) @ np.abs(flow.conserved).T + np.finfo(float).tiny
         excess = (states - flow.start) @ flow.conserved.T / size

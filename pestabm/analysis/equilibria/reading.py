@@ -88,7 +88,7 @@ def read_bifurcation(change: Bifurcation, model: Model) -> str:
 
 
 def polynomial_text(point: Equilibrium) -> str:
-    terms = []
+    terms: list[str] = []
     for power, value in reversed(list(enumerate(point.polynomial[::-1]))):
         variable = {0: "", 1: "λ"}.get(power, f"λ^{power}")
         if value:
