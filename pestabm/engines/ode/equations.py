@@ -11,7 +11,7 @@ from scipy import sparse
 from pestabm.engines.system import System
 from pestabm.scenario.field import OUTSIDE
 
-_LAST_TRACE = 1e-9  # a loss that does not slow down by itself fades out below this density
+LAST_TRACE = 1e-9  # a loss that does not slow down by itself fades out below this density
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Equations:
         density = self.density(state)
         rates = self.system.rates_at(density, time, fixed)
         for reaction, species, _ in self.system.gates:
-            share = np.minimum(density[species] / _LAST_TRACE, 1)
+            share = np.minimum(density[species] / LAST_TRACE, 1)
             rates[reaction] = np.where(share > 0, rates[reaction], 0) * share
         return rates
 

@@ -15,7 +15,6 @@ from pestabm.engines.recording import Recording
 from pestabm.engines.system import System
 from pestabm.errors import InputError
 
-_ECHOES = 4  # a jump comes back after each delay, one derivative smoother each time
 _LOOKS_PER_STEP = 4
 _SOLVER_ERROR = 1e-6  # of a rate's largest value: how far below zero the solver's own error may take it
 
@@ -65,9 +64,7 @@ class Densities(Population):
         self._state = self._state.copy()
         self._state[: equations.densities] = self.counts.ravel() / system.scenario.cell_units
         equations.fixed = system.fixed_inputs(self.constants, self.switches[0])
-        self._breaks |= {
-            self._now + echo * delay for delay in system.delays[system.delayed] for echo in range(1, _ECHOES)
-        }
+        self._breaks |= {self._now + echo for echo in self._method.echoes}
         self._solver, self._changed = None, False
         self._truths = self._signals(self._now, self._state)
 
@@ -123,9 +120,9 @@ class Densities(Population):
                 return
             self._solver = self._method.solver(self._now, self._state, end)
         with np.errstate(all="ignore"):
-            self._solver.step()
+            finding = self._solver.step()
         if self._solver.status == "failed" or not np.isfinite(self._solver.y).all() or self._method.stuck(self._solver):
-            self._give_up()
+            self._give_up(finding)
         self._solution = self._solver.dense_output()
         if len(self.system.delayed):
             equations.history.append(Stretch(self._now, self._solution, equations.fixed))
@@ -143,7 +140,7 @@ class Densities(Population):
                 slack = _SOLVER_ERROR * self._largest_rates + 1e-9 * (1e-3 + density.sum(axis=0))
                 self.system.check_rates(rates, density, self._now, slack)
 
-    def _give_up(self) -> NoReturn:
+    def _give_up(self, finding: str | None) -> NoReturn:
         """Name a rate that turns bad just ahead, if one does; otherwise say where the solver stopped."""
         equations, duration = self._equations, self.system.scenario.duration
         with np.errstate(all="ignore"):
@@ -155,5 +152,5 @@ class Densities(Population):
         means = equations.density(self._state).mean(axis=1)
         state_text = ", ".join(f"{name} = {mean:.6g}" for name, mean in zip(self.system.species, means, strict=True))
         raise InputError(
-            f"the ODE solver cannot get past time {self._now:.6g}, where {state_text}. {self._method.advice}"
+            f"the ODE solver cannot get past time {self._now:.6g}, where {state_text}. {self._method.advice(finding)}"
         )
