@@ -51,3 +51,10 @@ def output_folder(out: Path | None, name: str, files: Iterable[str], overwrite: 
     except OSError as error:
         raise InputError(f"{out}: cannot be written to: {error.strerror}") from None
     return out
+
+
+def numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option}: expected numbers with commas between them, found '{text}'") from None

@@ -119,13 +119,13 @@ class System:
         return inputs
 
     def rates_at(self, density: np.ndarray, time: float, fixed: dict[str, Any]) -> np.ndarray:
-        """Events per unit area and time as (reaction, cell), from densities as (species, cell)."""
+        """Events per unit area and time as (reaction, ..., cell), from densities as (species, ..., cell)."""
         inputs = {**fixed, TIME: float(time)}
-        if self.field.cells == 1:
+        if density.shape[1:] == (1,):
             inputs.update(zip(self.species, density[:, 0].tolist(), strict=True))
             return np.array(on_floats(self.rates, inputs), float)[:, None]
         inputs.update(zip(self.species, density, strict=True))
-        rates = np.empty((len(self.reactions), density.shape[1]))
+        rates = np.empty((len(self.reactions), *density.shape[1:]))
         for reaction, rate in enumerate(on_arrays(self.rates, inputs)):
             rates[reaction] = rate
         return rates

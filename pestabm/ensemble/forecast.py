@@ -74,7 +74,7 @@ def _spread(scenario: Scenario, number: int) -> Document | None:
 
 
 def forecast(scenario: Scenario) -> Forecast:
-    quick = {"ode": {"tolerance": 1e-4}, "output_every": scenario.duration / 50}
+    quick = {".ode": {"tolerance": 1e-4}, ".output_every": scenario.duration / 50}
     mixed = well_mixed(scenario).set(quick)
     totals, reactions, released = _solve(mixed, scenario.file.ceiling)
     ceiling_peak = peak = totals.sum(axis=1).max()

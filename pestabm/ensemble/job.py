@@ -51,14 +51,19 @@ class Job:
         return {name: value for name, value in vars(self).items() if name != "system"} | {"ceiling": self.ceiling}
 
     @property
+    def event_seconds(self) -> float:
+        """The part of `seconds_each` that grows with the number of individuals."""
+        if self.engine == "agents":
+            return 1e-5 * (self.forecast.events + self.forecast.supplied)
+        spatial = self.scenario.field.cells > 1
+        return self.forecast.events * (1e-7 if spatial else 6e-9 if self.replicates > 8 else 4e-8)
+
+    @property
     def seconds_each(self) -> float:
         """A rough guess at one replicate's time on one core, to size batches and to warn."""
-        cells = self.scenario.field.cells
         if self.engine == "ode":
-            return 0.2 + 1e-3 * cells
-        if self.engine == "agents":
-            return 0.2 + 8e-6 * (self.forecast.events + self.forecast.supplied)
-        return 1e-4 + self.forecast.events * (1e-7 if cells > 1 else 6e-9 if self.replicates > 8 else 4e-8)
+            return 0.2 + 1e-3 * self.scenario.field.cells
+        return self.event_seconds + (0.1 if self.engine == "agents" else 1e-4)
 
     def batch_size(self, workers: int) -> int:
         if self.engine in ("ode", "agents"):

@@ -17,7 +17,7 @@ from pestabm.model.arithmetic import on_floats
 from pestabm.model.definition import Model, builtin_models, load_model
 from pestabm.model.tape import Tape
 from pestabm.scenario.actions import WILD, resolve_action
-from pestabm.scenario.clock import regular_times, round_interval
+from pestabm.scenario.clock import regular_times, round_interval, tidy
 from pestabm.scenario.field import DIRECTIONS, Field
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import Parameters
@@ -136,12 +136,22 @@ class Scenario:
                     require_known(name, self.species, "species")
 
     def _output_times(self) -> np.ndarray:
+        if self.file.output_times is not None:
+            if self.file.output_every is not None:
+                raise InputError("expected either output_every or output_times, not both")
+            return np.unique(np.minimum([0, *map(tidy, self.file.output_times), self.duration], self.duration))
         every = self.file.output_every or self.model.defaults.output_every or round_interval(self.duration / 100)
         with located("output_every"):
             return np.union1d(regular_times(0, every, self.duration, limits.OUTPUT_TIMES), [self.duration])
 
     def _map_times(self) -> np.ndarray:
         values_per_map = self.field.cells * len(self.species)
+        if self.file.map_every is None and self.file.output_times is not None:
+            if len(self.times) * values_per_map * 4 > limits.OUTPUT_VALUES:
+                raise InputError(
+                    f"output_times: {len(self.times)} maps of this field are too many to keep. Set map_every."
+                )
+            return self.times
         if self.file.map_every is None:
             most = min(120, max(6, _MAP_VALUES // values_per_map))
             return np.union1d(self.times[:: math.ceil((len(self.times) - 1) / most)], [self.duration])

@@ -18,6 +18,8 @@ _REPEATS = ("start", "every", "until")
 # Setting a key takes away those that cannot stand beside it.
 _RIVALS = {
     "area": _GRID,
+    "output_every": ("output_times",),
+    "output_times": ("output_every",),
     **dict.fromkeys(_GRID, ("area",)),
     **dict.fromkeys(_AMOUNTS, _AMOUNTS),
     "at": _REPEATS,
@@ -90,7 +92,7 @@ def _assign(document: Document, path: list[str], value: Any) -> None:
         if isinstance(here, list) or step in here:
             del here[step]
         return
-    if (path[0], len(path)) in (("field", 2), ("action", 3), ("initial", 3)) and isinstance(here, dict):
+    if (path[0], len(path)) in (("field", 2), ("action", 3), ("initial", 3), (path[-1], 1)) and isinstance(here, dict):
         for rival in _RIVALS.get(path[-1], ()):
             here.pop(rival, None)
     here[step] = value

@@ -116,6 +116,7 @@ class ScenarioFile(Table):
     model: str
     duration: Positive | None = None
     output_every: Positive | None = None
+    output_times: Annotated[list[NonNegative], Field(max_length=limits.OUTPUT_TIMES)] | None = None
     map_every: Positive | None = None
     ceiling: Annotated[float, Field(gt=0, le=limits.INDIVIDUALS)] | None = None
     engine: EngineName | None = None

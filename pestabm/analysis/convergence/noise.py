@@ -1,0 +1,77 @@
+"""The linear noise approximation: the covariance of small fluctuations about the ODE."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from pestabm.engines.crossings import clock_crossings
+from pestabm.engines.system import System
+from pestabm.scenario.actions import Action
+from pestabm.scenario.definition import Scenario
+from pestabm.scenario.schema import Release, Spray
+
+
+def linear_noise(scenario: Scenario, times: np.ndarray) -> np.ndarray | None:
+    """The variance of each density in a field of one unit area, as (time, species).
+
+    None on a grid, and with a delay or a `when`, where the approximation in this form does not hold.
+    """
+    system = System(scenario)
+    conditional = any(action.when is not None for action in scenario.actions)
+    if scenario.field.cells > 1 or system.hops.any() or len(system.delayed) or conditional:
+        return None
+    species = len(scenario.species)
+    density, covariance = scenario.starting_density()[:, 0], np.zeros((species, species))
+    firings = [time for action in scenario.actions for time in action.times.tolist()]
+    now, variances = 0.0, {}
+    for stop in sorted({*system.change_times, *clock_crossings(system, system.rates), *firings, *times.tolist()}):
+        if stop - now > 1e-12 * scenario.duration:
+            density, covariance = _evolve(system, density, covariance, now, stop)
+        now = stop
+        for action in scenario.actions:
+            if stop in action.times:
+                _jump(action, scenario, density, covariance)
+        variances[stop] = covariance.diagonal().copy()
+    return np.array([variances[time] for time in times.tolist()])
+
+
+def _evolve(
+    system: System, density: np.ndarray, covariance: np.ndarray, start: float, end: float
+) -> tuple[np.ndarray, np.ndarray]:
+    species, change = len(density), system.change
+    fixed = system.fixed_inputs(system.constants_at(start), np.zeros(0))
+
+    def slope(time: float, state: np.ndarray) -> np.ndarray:
+        here, spread = np.maximum(state[:species], 0), state[species:].reshape(species, species)
+        nudges = 1e-6 * np.maximum(here, 1e-6)
+        points = here[:, None] + np.column_stack([np.zeros(species), np.diag(nudges)])
+        rates = system.rates_at(points[:, :, None], time, fixed)[:, :, 0]
+        drift = change.T @ (rates[:, 1:] - rates[:, :1]) / nudges @ spread
+        return np.concatenate([change.T @ rates[:, 0], (drift + drift.T + (change.T * rates[:, 0]) @ change).ravel()])
+
+    state = np.concatenate([density, covariance.ravel()])
+    longest = system.scenario.duration / (200 if system.timed else 1)
+    state = solve_ivp(slope, (start, end), state, "LSODA", rtol=1e-5, atol=1e-10, max_step=longest).y[:, -1]
+    return state[:species], state[species:].reshape(species, species)
+
+
+def _jump(action: Action, scenario: Scenario, density: np.ndarray, covariance: np.ndarray) -> None:
+    """Each individual's fate is a coin toss, which adds a binomial variance."""
+    table = action.table
+    for name in action.species:
+        at = scenario.species.index(name)
+        if isinstance(table, Release):
+            amount = table.density or (table.number or 0) / scenario.field_units
+            kept, added, noise = (
+                1.0,
+                amount * table.effectiveness,
+                amount * table.effectiveness * (1 - table.effectiveness),
+            )
+        elif isinstance(table, Spray):
+            kept = 1 - table.kill[name] * table.effectiveness
+            added, noise = 0.0, density[at] * kept * (1 - kept)
+        else:
+            kept, added, noise = 0.0, table.to[name], 0.0
+        density[at] = kept * density[at] + added
+        covariance[at] *= kept
+        covariance[:, at] *= kept
+        covariance[at, at] += noise
