@@ -66,6 +66,7 @@ class FieldModel(World):
         times = self.system.scenario.times
         if self.running:
             self._driver.run_until(float(times[np.searchsorted(times, self._driver.now, side="right")]))
+            self.update_agent_sets()
             self.running: bool = self._driver.now < times[-1] and not self.runaway
 
     def count(self, species: str) -> int:

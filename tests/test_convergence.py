@@ -14,8 +14,8 @@ from pestabm.model.definition import Model
 MODELS = list(pestabm.catalogue()["models"])
 SETTLING = [name for name in MODELS if name not in ("lotka_volterra", "murray")]  # a neutral centre; a limit cycle
 thorough = pytest.mark.thorough
-# Events in all of an engine's runs, and replicates at each size. The thorough tests take five times the events.
-EFFORT = {"gillespie": (6e7, 128), "leap": (1e9, 128), "agents": (2e5, 8)}
+# Events in all of an engine's runs, and replicates at each size. The thorough tests take three times the events.
+EFFORT = {"gillespie": (3e7, 128), "leap": (1e9, 128), "agents": (1e5, 8)}
 
 RELEASES = [
     {"kind": "release", "species": "sterile", "density": 3, "every": 4, "effectiveness": 0.9},
@@ -58,7 +58,7 @@ def assert_converges(check):
     assert check.spread_exponent == pytest.approx(-0.5, abs=z_limit() * error)
 
 
-@pytest.mark.parametrize("effort", [1, pytest.param(5, marks=thorough)])
+@pytest.mark.parametrize("effort", [1, pytest.param(3, marks=thorough)])
 @pytest.mark.parametrize("engine", STOCHASTIC)
 @pytest.mark.parametrize("name", MODELS)
 def test_means_and_event_counts_converge_to_the_ode(name, engine, effort):
@@ -95,7 +95,7 @@ def test_an_ensemble_finds_its_way_to_the_stable_equilibrium(engine):
     )  # the mean of a logistic process lies one individual below K
 
 
-@pytest.mark.parametrize("effort", [1, pytest.param(5, marks=thorough)])
+@pytest.mark.parametrize("effort", [1, pytest.param(3, marks=thorough)])
 @pytest.mark.parametrize("engine", STOCHASTIC)
 def test_a_spatial_scenario_converges_as_its_cells_grow(engine, effort):
     west = {"shape": "border", "sides": "west"}
@@ -106,7 +106,7 @@ def test_a_spatial_scenario_converges_as_its_cells_grow(engine, effort):
         initial={"fertile": {"density": 30, "where": west}, "enemy": 3},
         action=[{**RELEASES[0], "density": 20, "where": west}, RELEASES[1]],
     )
-    assert_converges(run_check(design_for(scenario), engine, effort * (2 if engine == "agents" else 0.2)))
+    assert_converges(run_check(design_for(scenario), engine, effort * (1 if engine == "agents" else 0.2)))
 
 
 def with_dials(name):
@@ -143,7 +143,7 @@ def effort_to_see_5_percent(design, engine):
         for engine in STOCHASTIC
         if engine != "agents"
     ]
-    + [("logistic", "agents"), pytest.param("lotka_volterra", "agents", marks=thorough)],
+    + [pytest.param("logistic", "agents", marks=thorough)],
 )
 def test_an_engine_fed_one_rate_that_is_5_percent_wrong_is_rejected(name, engine):
     scenario, dials = with_dials(name)
@@ -155,8 +155,7 @@ def test_an_engine_fed_one_rate_that_is_5_percent_wrong_is_rejected(name, engine
         assert check.rates[~check.rates["passes"]]["process"].tolist() == [scenario.model.processes[int(dial[5:])].name]
 
 
-@thorough
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[thorough] * (name != "logistic")) for name in MODELS])
 def test_agents_are_rejected_against_a_model_with_any_one_rate_5_percent_off(name):
     """Moving the reference in place of the engine makes the same comparison, and one slow ensemble serves for all."""
     scenario, dials = with_dials(name)

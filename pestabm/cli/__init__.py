@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pestabm.cli import check, files, run
+from pestabm.cli import check, equilibria, files, reproduce, run
 from pestabm.errors import InputError
 from pestabm.version import VERSION
 
@@ -15,6 +15,8 @@ BAD_INPUT, INTERRUPTED = 2, 130
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("run")(run.run)
 app.command("check")(check.check)
+app.command("equilibria")(equilibria.equilibria)
+app.command("reproduce")(reproduce.reproduce)
 app.command("list")(files.list_bundled)
 app.command("new")(files.new)
 

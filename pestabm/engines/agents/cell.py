@@ -23,6 +23,10 @@ class FieldCell(Cell):
         """The live list of one species' agents: copy it before a loop that moves or kills them."""
         return self._by_species[species_index]
 
+    def vacate(self) -> None:
+        for agents in (self._agents, *self._by_species):
+            agents.clear()
+
     def add_agent(self, agent: Any) -> None:
         everyone = self._agents
         if not everyone:

@@ -92,14 +92,24 @@ def event_of(world: "World", number: int) -> Event:
         return True
 
     def fire_death(cell: FieldCell) -> bool:
-        """The commonest event, without the general one's overhead."""
+        """This and the next are the commonest events, without the general one's overhead."""
         kin = cell._by_species[needs[0][0]]
         if not kin:
             return False
         kin[int(random() * len(kin))].die(name)
         return True
 
-    return fire_death if actor_is_lost and list(process.change.values()) == [-1] else fire
+    def fire_birth(cell: FieldCell) -> bool:
+        kin = cell._by_species[actor_species or 0]
+        if not kin:
+            return fire(cell)
+        kin[int(random() * len(kin))].give_birth(offspring[0])
+        return True
+
+    if actor_species is None or delay:
+        return fire
+    amounts = list(process.change.values())
+    return fire_death if actor_is_lost and amounts == [-1] else fire_birth if amounts == [1] else fire
 
 
 def _others(

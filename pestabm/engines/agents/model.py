@@ -2,16 +2,18 @@
 
 import array
 import copyreg
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-import mesa
 import numpy as np
 from mesa.discrete_space import OrthogonalVonNeumannGrid
 
 from pestabm.engines.agents.cell import FieldCell
 from pestabm.engines.agents.events import WaitingRoom
 from pestabm.engines.agents.organisms import CLASS_OF_ROLE, Organism
+from pestabm.engines.agents.registry import LazyModel
 from pestabm.engines.agents.stepping import Stepper
 from pestabm.engines.chance import Chance
 from pestabm.engines.population import NO_ROWS, Population
@@ -21,7 +23,7 @@ from pestabm.errors import InputError, located, require_known
 from pestabm.scenario.actions import WILD
 
 
-class World(mesa.Model):
+class World(LazyModel):
     """A grid and the agents on it. `now` is the scenario's time."""
 
     def __init__(self, system: System, rng: Any, agent_classes: Mapping[str, type[Organism]]) -> None:
@@ -60,6 +62,18 @@ def _classes_by_species(system: System, chosen: Mapping[str, type[Organism]]) ->
     return {name: chosen.get(name, by_role[species.role]) for name, species in system.scenario.model.species.items()}
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Python's collector would walk every live agent again and again, and dead ones are freed without it."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 class Individuals(Population):
     def __init__(self, world: World) -> None:
         super().__init__(world.system, Chance([world.rng]), 1)
@@ -69,6 +83,7 @@ class Individuals(Population):
         self.switches = np.zeros((1, len(self.system.switched)))
         self._stepper = Stepper(world)
 
+    @_collector_paused()
     def advance(self, until: float, recording: Recording) -> tuple[np.ndarray, np.ndarray]:
         world, system = self.world, self.system
         truths = self._truths()
@@ -92,6 +107,7 @@ class Individuals(Population):
     def events(self) -> np.ndarray:
         return np.array([self._stepper.fired], float)
 
+    @_collector_paused()
     def add(self, rows: np.ndarray, species: int, cells: np.ndarray, numbers: np.ndarray, origin: str) -> None:
         world, name = self.world, self.system.species[species]
         for made, cell in enumerate(np.repeat(cells[0], numbers[0].astype(np.int64)).tolist()):
@@ -112,3 +128,6 @@ class Individuals(Population):
 
     def close(self) -> None:
         copyreg.dispatch_table.pop(self.world.grid.cell_klass, None)  # Mesa registers a class for every grid
+        for cell in self.world.cells:  # agents and cells hold each other, and the collector may not come for long
+            cell.vacate()
+        self.world._newcomers.clear()

@@ -1,30 +1,22 @@
 """The agents. The engine decides who an event happens to and calls one of their methods, which does the rest."""
 
-import itertools
-import weakref
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 from mesa.discrete_space import CellAgent
 
 from pestabm.engines.agents.cell import FieldCell
+from pestabm.engines.agents.registry import IdCounters
 from pestabm.scenario.actions import WILD
 
 if TYPE_CHECKING:
     from pestabm.engines.agents.model import World
 
 
-class _Counters(weakref.WeakKeyDictionary[Any, Any]):
-    def __getitem__(self, model: Any) -> Any:
-        try:
-            return super().__getitem__(model)
-        except KeyError:
-            return self.setdefault(model, itertools.count(1))
-
-
 class Organism(CellAgent):
     """One individual. While it waits out a delay its `cell` is None."""
 
-    _ids = _Counters()  # Mesa 3.3 keeps these counters in a plain dict, which never lets go of a model
+    _ids = IdCounters()
+    _datasets: ClassVar[set[str]] = set()  # Mesa 3.5 lists here the data sets that follow this class
     model: "World"
 
     def __init__(self, model: "World", species: str, cell: FieldCell | None, origin: str = WILD) -> None:
@@ -34,7 +26,9 @@ class Organism(CellAgent):
         self.origin = origin  # "wild", or the name of the release that brought it
         self.born = model.now
         self.alive = True
-        self.cell = cell
+        self._mesa_cell = cell  # as `self.cell = cell`, which costs three more calls
+        if cell is not None:
+            cell.add_agent(self)
 
     @property
     def age(self) -> float:
@@ -53,15 +47,18 @@ class Organism(CellAgent):
         """Hop to a neighbouring cell, or out of an open field if `destination` is None."""
         if destination is None:
             self.die("left the field")
-        else:
-            self.cell = destination
+        elif (cell := self._mesa_cell) is not None:
+            cell.remove_agent(self)
+            self._mesa_cell = destination
+            destination.add_agent(self)
 
     def give_birth(self, species: str) -> "Organism | None":
-        return self.model.create(species, self.cell)
+        model = self.model
+        return model.classes[species](model, species, self._mesa_cell)
 
     def change_stage(self, species: str) -> None:
         """Become another species and take its class, as the same object with the same id, age and origin."""
-        cell, self.cell = self.cell, None
+        cell, self.cell = self._mesa_cell, None
         new_class = self.model.classes[species]
         if new_class is not type(self):
             kept = dict(vars(self))
@@ -81,10 +78,18 @@ class Organism(CellAgent):
         self.remove()
 
     def remove(self) -> None:
+        if not self.alive:
+            return
         self.alive = False
-        if self._mesa_cell is None:
+        if (cell := self._mesa_cell) is None:
             self.model.waiting_room.forget(self)
-        super().remove()
+        else:
+            cell.remove_agent(self)
+            self._mesa_cell = None
+        if self._datasets:
+            super().remove()
+        else:
+            self.model.deregister_agent(self)
 
 
 class Plant(Organism):

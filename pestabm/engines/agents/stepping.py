@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _TURNOVER = 0.05  # the largest share of a species that is lost, or gained, in one automatic step
 _HOPS = 0.5  # the most hops that an individual makes on average in one
-_FEWEST_STEPS, _FEWEST_TIMED_STEPS, _MOST_STEPS = 100, 500, 50_000
+_FEWEST_STEPS, _FEWEST_TIMED_STEPS, _MOST_STEPS = 20, 500, 50_000
 _SMALL_POPULATION = 10
 
 
@@ -34,7 +34,7 @@ class Stepper:
         self._fixed_step = system.scenario.file.agents.step
         self._shortest = duration / _MOST_STEPS
         self._longest = min(
-            duration / (_FEWEST_TIMED_STEPS if system.timed else _FEWEST_STEPS),
+            duration / (_FEWEST_TIMED_STEPS if system.timed or system.watch.outputs else _FEWEST_STEPS),
             *(system.delays[system.delayed] / 4),
             *(_HOPS / system.hops[self._movers].sum(axis=1)),
             np.inf,

@@ -61,6 +61,8 @@ def div_(x: Interval, y: Interval) -> Interval:
 @helper
 def pow_(x: Interval, y: Interval) -> Interval:
     whole = y[0] == y[1] and y[0] == math.floor(y[0])
+    if x[1] < 0 and not whole:
+        return -math.inf, math.inf
     low, high = (x[0], x[1]) if whole else (max(x[0], 0.0), max(x[1], 0.0))
     least, most = _hull(low ** y[0], low ** y[1], high ** y[0], high ** y[1])
     if low < 0 <= high:
