@@ -1,8 +1,10 @@
 """The errors that a user can put right, and the wording that they share."""
 
 import difflib
+import importlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from types import ModuleType
 
 
 class InputError(ValueError):
@@ -24,6 +26,14 @@ def require_known(name: str, valid: Iterable[str], kind: str) -> None:
     names = list(valid)
     if name not in names:
         raise InputError(f"unknown {kind} '{name}'. {did_you_mean(name, names)}")
+
+
+def require_extra(module: str, extra: str) -> ModuleType:
+    """Import a module that an optional extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(f'this needs {module} ({error}). Install it with: pip install ".[{extra}]"') from None
 
 
 @contextmanager
