@@ -23,6 +23,7 @@ _HOMES = {
     "check": "api.check",
     "equilibria": "api.equilibria",
     "reproduce": "api.reproduce",
+    "export": "api.export",
     "load": "scenario.loading",
     "load_result": "result",
     "new": "scenario.catalogue",

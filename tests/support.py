@@ -10,7 +10,7 @@ from scipy import stats
 import pestabm
 from pestabm.model.definition import Model
 
-STOCHASTIC = ["gillespie", "agents"]
+STOCHASTIC = ["gillespie", "leap", "agents"]
 ENGINES = ["ode", *STOCHASTIC]
 SHARED = Path(__file__).parents[2] / "shared"
 FALSE_ALARM = 1e-4  # the chance that one correct statistical test fails under a new seed

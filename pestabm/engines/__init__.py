@@ -10,7 +10,7 @@ from pestabm.engines.population import Population, Tick
 from pestabm.engines.recording import Recording
 from pestabm.engines.system import System
 
-ENGINES = ("ode", "gillespie", "agents")
+ENGINES = ("ode", "gillespie", "leap", "agents")
 
 
 def replicate_generator(seed: int, replicate: int) -> np.random.Generator:

@@ -151,6 +151,14 @@ class System:
         for reaction, cell in np.argwhere(~((rates >= -slack) & (rates < np.inf)))[:1]:
             self.refuse_rate(reaction, cell, f"is {rates[reaction, cell]:.6g}", density, time)
 
+    def refuse_state(self, counts: np.ndarray, time: float, fixed: dict[str, Any], cell: int | None = None) -> NoReturn:
+        """Explain why a kernel stopped here."""
+        rates = self.propensities(counts, time, fixed)
+        cell = int(rates.max(axis=0).argmax()) if cell is None else cell
+        self.refuse_rate(
+            int(rates[:, cell].argmax()), cell, "grows without bound", counts / self.scenario.cell_units, time
+        )
+
     def refuse_rate(self, reaction: int, cell: int, finding: str, density: np.ndarray, time: float) -> NoReturn:
         row, column = divmod(int(cell), self.field.columns)
         state = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.species, density[:, cell], strict=True))

@@ -1,6 +1,7 @@
 """A quick look ahead with the ODE on one well-mixed cell: how many individuals and events a run will have."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -73,6 +74,7 @@ def _spread(scenario: Scenario, number: int) -> Document | None:
     return table
 
 
+@lru_cache(maxsize=8)
 def forecast(scenario: Scenario) -> Forecast:
     quick = {".ode": {"tolerance": 1e-4}, ".output_every": scenario.duration / 50}
     mixed = well_mixed(scenario).set(quick)

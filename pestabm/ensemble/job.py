@@ -3,21 +3,26 @@
 import math
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
+
+import psutil
 
 from pestabm import limits
 from pestabm.engines import ENGINES
 from pestabm.engines.recording import Recording
 from pestabm.engines.system import System
+from pestabm.ensemble import costs
 from pestabm.ensemble.forecast import Forecast, forecast
 from pestabm.errors import InputError, require_known
 from pestabm.scenario.definition import Scenario
 
 _DEFAULT_REPLICATES = 100
 _BATCH_SECONDS = 1.0
+_EXACT_SECONDS = 120.0  # on one core: an exact ensemble is chosen up to here
+_LONG_SECONDS = 3600.0
 _LANE_BATCH = 128
 _BATCH_CELLS = 100_000
 
@@ -30,6 +35,7 @@ class Job:
     seed: int
     keep_maps: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)  # for the engine
+    remarks: list[str] = field(default_factory=list)  # why the engine was chosen
     label: str = ""  # put before an error, where several jobs run together
     optional: bool = False  # whether the others go on if it fails
 
@@ -39,7 +45,7 @@ class Job:
 
     @cached_property
     def ceiling(self) -> float:
-        if self.scenario.file.ceiling is None and self.engine != "ode":
+        if self.scenario.file.ceiling is None and self.engine not in ("ode", "leap"):
             return self.forecast.ceiling(self.engine)
         return self.scenario.file.ceiling or limits.INDIVIDUALS
 
@@ -52,18 +58,16 @@ class Job:
 
     @property
     def event_seconds(self) -> float:
-        """The part of `seconds_each` that grows with the number of individuals."""
-        if self.engine == "agents":
-            return 1e-5 * (self.forecast.events + self.forecast.supplied)
-        spatial = self.scenario.field.cells > 1
-        return self.forecast.events * (1e-7 if spatial else 6e-9 if self.replicates > 8 else 4e-8)
+        return (
+            0.0
+            if self.engine == "ode"
+            else costs.event_seconds(self.scenario, self.engine, self.replicates, self.forecast)
+        )
 
     @property
     def seconds_each(self) -> float:
-        """A rough guess at one replicate's time on one core, to size batches and to warn."""
-        if self.engine == "ode":
-            return 0.2 + 1e-3 * self.scenario.field.cells
-        return self.event_seconds + (0.1 if self.engine == "agents" else 1e-4)
+        """For one replicate on one core."""
+        return self.event_seconds + costs.fixed_seconds(self.scenario, self.engine)
 
     def batch_size(self, workers: int) -> int:
         if self.engine in ("ode", "agents"):
@@ -97,8 +101,9 @@ def plan_job(
 ) -> Job:
     """Settle what the caller left open, from the scenario or else by default."""
     file = scenario.file
-    engine = engine or ("agents" if agent_classes else file.engine or "gillespie")
-    require_known(engine, ENGINES, "engine")
+    engine = engine or ("agents" if agent_classes else file.engine)
+    if engine is not None:
+        require_known(engine, ENGINES, "engine")
     if agent_classes and engine != "agents":
         raise InputError(f"agent_classes are for the agents engine, not '{engine}'")
     if replicates is None and engine == "agents":
@@ -106,14 +111,64 @@ def plan_job(
     elif replicates is None:
         replicates = file.replicates or _DEFAULT_REPLICATES
     replicates = require_whole("replicates", replicates, 1, limits.REPLICATES)
+    engine, remarks = (engine, []) if engine else _choose_engine(scenario, replicates)
     if seed is None:
         seed = secrets.randbelow(10**9) if file.seed is None else file.seed
     options = {"agent_classes": agent_classes} if agent_classes else {}
     job = Job(
-        scenario, engine, 1 if engine == "ode" else replicates, require_whole("seed", seed, 0), keep_maps, options
+        scenario,
+        engine,
+        1 if engine == "ode" else replicates,
+        require_whole("seed", seed, 0),
+        keep_maps,
+        options,
+        remarks,
     )
     _require_room(job)
     return job
+
+
+def _choose_engine(scenario: Scenario, replicates: int) -> tuple[str, list[str]]:
+    exact, leap = (Job(scenario, engine, replicates, 0) for engine in ("gillespie", "leap"))
+    work = f"{replicates:,} runs of some {exact.forecast.events:.2g} events each"
+    time = costs.describe_time(replicates * exact.seconds_each)
+    if replicates * exact.seconds_each <= _EXACT_SECONDS or exact.seconds_each < 3 * leap.seconds_each:
+        return "gillespie", [f"Engine: gillespie, because it is exact and {work} need only {time} of one core."]
+    return "leap", [f"Engine: leap, because {work} would take gillespie {time} of one core. --engine overrides this."]
+
+
+def preflight(jobs: list[Job], workers: int | None) -> list[str]:
+    """Refuse a run that would exhaust memory. Returns a warning for one that would take hours."""
+    cores = min(workers or psutil.cpu_count() or 1, sum(job.replicates for job in jobs))
+    main = jobs[0]
+
+    def seconds(engine: str) -> float:
+        return (
+            sum(job.replicates * replace(job, engine=engine).seconds_each for job in jobs if job.engine == main.engine)
+            / cores
+        )
+
+    def quicker() -> str:
+        fits = next((engine for engine in ("gillespie", "leap") if seconds(engine) < _LONG_SECONDS / 4), "leap")
+        if fits == main.engine:
+            return "Use fewer replicates or larger cells."
+        return f"The {fits} engine fits it, in {costs.describe_time(seconds(fits))}."
+
+    working = max(
+        costs.working_bytes(job.scenario, job.engine, job.forecast if job.engine == "agents" else None) for job in jobs
+    )
+    needed, free = (
+        cores * working + 2 * sum(costs.map_bytes(job.scenario) for job in jobs),
+        psutil.virtual_memory().available,
+    )
+    if needed > free:
+        raise InputError(
+            f"this {main.engine} run would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
+            + (quicker() if main.engine == "agents" else "Use fewer workers or cells, or raise map_every.")
+        )
+    if seconds(main.engine) > _LONG_SECONDS:
+        return [f"This {main.engine} run will take {costs.describe_time(seconds(main.engine))}. {quicker()}"]
+    return []
 
 
 def _require_room(job: Job) -> None:

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import NoReturn
 
 import numpy as np
 
@@ -11,6 +10,26 @@ from pestabm.engines.compiled import state as at
 from pestabm.engines.population import Population
 from pestabm.engines.recording import Recording
 from pestabm.engines.system import System
+
+
+class ConstantTable:
+    """The constants as generated code reads them: the scenario's sizes, then the system's own."""
+
+    def __init__(self, system: System) -> None:
+        scenario = system.scenario
+        self._sizes = [
+            scenario.cell_units,
+            1 / scenario.cell_units,
+            scenario.field_units,
+            system.ceiling,
+            scenario.duration,
+        ]
+        self._constants = self._table = np.empty((0, 0))
+
+    def of(self, constants: np.ndarray) -> np.ndarray:
+        if constants is not self._constants:
+            self._constants, self._table = constants, np.hstack([np.tile(self._sizes, (len(constants), 1)), constants])
+        return self._table
 
 
 class CompiledBatch(Population):
@@ -25,7 +44,7 @@ class CompiledBatch(Population):
         self.switches = self.state[:, layout.switches : layout.events]
         self.queues = at.Queues.of(system, self.size)
         self.until = 0.0
-        self._tabled: tuple[np.ndarray | None, np.ndarray] = (None, np.empty((0, 0)))
+        self._table = ConstantTable(system)
 
     @abstractmethod
     def _run_a_while(self, recording: Recording) -> None:
@@ -33,17 +52,7 @@ class CompiledBatch(Population):
 
     @property
     def constant_table(self) -> np.ndarray:
-        if self._tabled[0] is not self.constants:
-            scenario = self.system.scenario
-            own = [
-                scenario.cell_units,
-                1 / scenario.cell_units,
-                scenario.field_units,
-                self.system.ceiling,
-                scenario.duration,
-            ]
-            self._tabled = (self.constants, np.hstack([np.tile(own, (len(self.constants), 1)), self.constants]))
-        return self._tabled[1]
+        return self._table.of(self.constants)
 
     def restart(self, rows: np.ndarray, times: np.ndarray) -> None:
         self.state[rows, at.TIME] = times
@@ -69,14 +78,9 @@ class CompiledBatch(Population):
 
     def _attend(self, flags: np.ndarray, times: np.ndarray) -> None:
         for row in np.flatnonzero(flags == at.BAD_RATE):
-            self._refuse(int(row))
+            fixed = self.system.fixed_inputs(self.constants, self.switches[row])
+            self.system.refuse_state(self.counts[row], times[row], fixed)
         self.runaway_time[flags == at.RUNAWAY] = times[flags == at.RUNAWAY]
         if (flags == at.QUEUE_FULL).any():
             self.queues = self.queues.doubled()
             flags[flags == at.QUEUE_FULL] = at.RUNNING
-
-    def _refuse(self, row: int) -> NoReturn:
-        system, time, counts = self.system, self.state[row, at.TIME], self.counts[row]
-        rates = system.propensities(counts, time, system.fixed_inputs(self.constants, self.switches[row]))
-        reaction, cell = np.unravel_index(rates.argmax(), rates.shape)
-        system.refuse_rate(int(reaction), int(cell), "grows without bound", counts / system.scenario.cell_units, time)

@@ -46,3 +46,8 @@ def invoke(typing: Any, function: Any, x: Any, constants: Any, switches: Any, st
 
     address, real = types.intp, types.float64
     return real(address, address, address, address, real, real, address), build
+
+
+@intrinsic
+def count_ones(typing: Any, bits: Any) -> Typed:
+    return types.int64(types.uint64), lambda context, builder, _, values: builder.ctpop(values[0])

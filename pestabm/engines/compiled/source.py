@@ -140,19 +140,16 @@ class SystemSource(Source):
         return self.total([self.let(f"select({truth} != 0.0, {2**bit}.0, 0.0)") for bit, truth in enumerate(truths)])
 
 
-def cell_functions(system: System) -> list[str]:
-    """For one cell: its running sums of propensities, their bound from `start` to `end`; and the field's conditions."""
-    return [_cell_function(system, job) for job in ("sums", "bound" if system.timed else "sums", "conditions")]
+def cell_function(system: System, job: str) -> str:
+    """For one cell: "each" propensity, their running "sums", or their "bound" from `start` to `end`. Or the field's "conditions".
 
-
-def _cell_function(system: System, job: str) -> str:
+    The first two return the total, or NaN for a bad rate.
+    """
     source = SystemSource(system)
     counts = [source.let(f"x[{species}]") for species in range(len(system.species))]
     switches = [source.let(f"switches[{switch}]") for switch in range(len(system.switched))]
     units = source.slots[CELL_UNITS]
     if job == "conditions":
-        if not system.watch.outputs:
-            return ""
         source.line(f"return {source.conditions(counts, 'start')}")
     elif job == "bound":
         bounds = source.rates(counts, switches, source.window("start", "end"))
@@ -160,7 +157,8 @@ def _cell_function(system: System, job: str) -> str:
     else:
         rates = source.rates(counts, switches, "start")
         sums = source.running_sums(rates)
-        source.line(*(f"out[{reaction}] = {units} * {total}" for reaction, total in enumerate(sums)))
-        total = sums[-1] if sums else "0.0"
+        values = sums if job == "sums" else source.not_negative(rates)
+        source.line(*(f"out[{reaction}] = {units} * {value}" for reaction, value in enumerate(values)))
+        total = source.total(values) if job == "each" or not sums else sums[-1]
         source.line(f"return select({source.any_bad(rates, total, counts)}, math.nan, {units} * {total})")
     return str(source)

@@ -14,7 +14,7 @@ from pestabm.engines.compiled import state as at
 from pestabm.engines.compiled.batch import CompiledBatch
 from pestabm.engines.compiled.cache import address_of_generated, helper, kernel
 from pestabm.engines.compiled.primitives import from_bits, invoke, to_bits
-from pestabm.engines.compiled.source import CEILING, DURATION, cell_functions
+from pestabm.engines.compiled.source import CEILING, DURATION, cell_function
 from pestabm.engines.compiled.state import Layout, Queues, has_room, land, launch, soonest
 from pestabm.engines.compiled.streams import exponential, load_stream, store_stream, uniform
 from pestabm.engines.recording import Recording
@@ -66,7 +66,9 @@ class GridBatch(CompiledBatch):
         self.counts = self._cells.table[:, :, :species].transpose(0, 2, 1)
         queue = np.full(len(system.reactions), -1)
         queue[system.delayed] = np.arange(len(system.delayed))
-        sums, bound, conditions = (address_of_generated(source) if source else 0 for source in cell_functions(system))
+        sums = address_of_generated(cell_function(system, "sums"))
+        bound = address_of_generated(cell_function(system, "bound")) if system.timed else sums
+        conditions = address_of_generated(cell_function(system, "conditions")) if system.watch.outputs else 0
         self._rules = Rules(
             sums, bound, conditions, system.timed, self.constant_table, system.zone,
             system.immediate, queue, system.hops.cumsum(axis=1), system.field.neighbours,

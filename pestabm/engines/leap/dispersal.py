@@ -1,0 +1,49 @@
+"""Hops between cells, as whole individuals. Sending and receiving are separate passes, so blocks can run side by side."""
+
+import numpy as np
+
+from pestabm.engines.compiled.cache import kernel
+from pestabm.engines.compiled.streams import load_stream, store_stream
+from pestabm.engines.leap.draws import binomial
+
+
+@kernel
+def exchange(
+    rows: np.ndarray,
+    first: int,
+    last: int,
+    counts: np.ndarray,
+    streams: np.ndarray,
+    neighbours: np.ndarray,
+    movers: np.ndarray,
+    splits: np.ndarray,
+    shares: np.ndarray,
+    received: np.ndarray,
+    sent: np.ndarray,
+) -> None:
+    """Take in `received`, and send `shares` of those arrivals on; or of the residents, if `received` is empty.
+
+    Both are (row, cell, mover, direction). `splits` holds, for each mover, the share of hops that are east or west,
+    the share of those that are east, and the share of the rest that are north.
+    """
+    for row in rows:
+        stream = load_stream(streams[row], 0)
+        for cell in range(first, last):
+            for mover in range(len(movers)):
+                able = counts[row, cell, movers[mover]]
+                if len(received):
+                    able = 0.0
+                    for direction in range(4):
+                        other = neighbours[cell, direction]
+                        if other >= 0:  # a closed edge sends them back
+                            able += received[row, other, mover, direction if other == cell else direction ^ 1]
+                    counts[row, cell, movers[mover]] += able
+                if len(sent):
+                    leaving, stream = binomial(able, shares[mover], stream)
+                    across, stream = binomial(leaving, splits[mover, 0], stream)
+                    east, stream = binomial(across, splits[mover, 1], stream)
+                    north, stream = binomial(leaving - across, splits[mover, 2], stream)
+                    out = sent[row, cell, mover]
+                    out[0], out[1], out[2], out[3] = east, across - east, north, leaving - across - north
+                    counts[row, cell, movers[mover]] -= leaving
+        store_stream(streams[row], 0, stream)

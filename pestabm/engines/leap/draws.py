@@ -1,0 +1,65 @@
+"""Poisson and binomial numbers: exact for a small mean, and else from a normal with the right mean, variance and skew."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from pestabm.engines.compiled.cache import helper
+from pestabm.engines.compiled.primitives import count_ones
+from pestabm.engines.compiled.streams import Stream, Word, next_bits, uniform
+
+_EXACT_BELOW = 12.0
+_NORMAL_BITS = 10
+_NORMAL = special.ndtri((np.arange(2**_NORMAL_BITS) + 0.5) / 2**_NORMAL_BITS)
+_NORMAL /= _NORMAL.std()
+_RECIPROCAL = 1 / np.arange(1.0, 129.0)
+
+
+@helper
+def _skewed(mean: float, variance: float, skew: float, stream: Stream) -> tuple[float, Stream]:
+    """Rounding at random keeps the mean, and adds a variance of 1/6, which is allowed for."""
+    bits, stream = next_bits(stream)
+    z = _NORMAL[bits >> Word(64 - _NORMAL_BITS)]
+    dither = np.int64(bits & Word(0xFFFFFFFF)) * 2.0**-32
+    return max(np.floor(mean + math.sqrt(variance - 1 / 6) * z + skew * (z * z - 1) * (1 / 6) + dither), 0.0), stream
+
+
+@helper
+def _by_inversion(chance: float, growth: float, fall: float, draw: float) -> float:
+    """For a law in which P(k + 1) = P(k) (growth − k fall) / (k + 1), from P(0) = `chance`."""
+    count = 0
+    while draw > chance and count < len(_RECIPROCAL):
+        draw -= chance
+        chance *= (growth - count * fall) * _RECIPROCAL[count]
+        count += 1
+    return float(count)
+
+
+@helper
+def poisson(mean: float, stream: Stream) -> tuple[float, Stream]:
+    if mean >= _EXACT_BELOW:
+        return _skewed(mean, mean, 1.0, stream)
+    draw, stream = uniform(stream)
+    return (0.0 if draw <= 1 - mean else _by_inversion(math.exp(-mean), mean, 0.0, draw)), stream
+
+
+@helper
+def binomial(trials: float, share: float, stream: Stream) -> tuple[float, Stream]:
+    if trials == 0:
+        return 0.0, stream
+    if share == 0.5 and trials <= 64:
+        bits, stream = next_bits(stream)
+        return float(count_ones(bits >> Word(64 - int(trials)))), stream
+    rare = min(share, 1 - share)
+    mean = trials * rare
+    if mean >= _EXACT_BELOW:
+        hits, stream = _skewed(mean, mean * (1 - rare), 1 - 2 * rare, stream)
+    else:
+        draw, stream = uniform(stream)
+        odds = rare / (1 - rare)
+        hits = (
+            0.0 if draw <= 1 - mean else _by_inversion(math.exp(trials * math.log1p(-rare)), trials * odds, odds, draw)
+        )
+    hits = min(hits, trials)
+    return (hits if share <= 0.5 else trials - hits), stream
