@@ -11,6 +11,7 @@ import xarray as xr
 
 from pestabm.analysis.measures import measures
 from pestabm.analysis.summary import Summary
+from pestabm.ensemble.cluster import is_closed
 from pestabm.ensemble.execution import execute_allowing_failures
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
@@ -60,6 +61,8 @@ class Result(Outcome):
     def _companion(self, name: str) -> "Result | None":
         if name not in self._companions:
             job = companion_jobs(self._job).get(name)
+            if is_closed(self._workers.get("scheduler")):  # this computer gives the same numbers
+                self._workers = {}
             outcome = job and execute_allowing_failures([job], **self._workers)[0]
             self._companions[name] = Result(outcome, job) if isinstance(outcome, Outcome) else None
         return self._companions[name]

@@ -15,6 +15,7 @@ from pestabm.analysis.statistics import standard_error
 from pestabm.analysis.wording import number
 from pestabm.api.findings import Findings
 from pestabm.engines import ENGINES
+from pestabm.ensemble.cluster import Scheduler
 from pestabm.ensemble.execution import Progress, execute
 from pestabm.ensemble.job import plan_job, require_whole
 from pestabm.errors import InputError, require_known
@@ -104,6 +105,7 @@ def check(
     *,
     sizes: Sequence[float] | None = None,
     workers: int | None = None,
+    scheduler: "Scheduler | None" = None,
     progress: Progress | None = None,
 ) -> Check:
     """Run the stochastic engines at growing sizes, and judge whether they approach the ODE.
@@ -123,5 +125,5 @@ def check(
         count = default_replicates(design, name) if replicates is None else require_whole("replicates", replicates, 8)
         ladder = default_sizes(design, name, count) if sizes is None else sorted(set(sizes))
         plans.append((ladder, ensemble_jobs(design.scenario, name, ladder, count, seed)))
-    outcomes = iter(execute([job for _, jobs in plans for job in jobs], workers, progress))
+    outcomes = iter(execute([job for _, jobs in plans for job in jobs], workers, progress, scheduler=scheduler))
     return Check(design, [EngineCheck(design, ladder, [next(outcomes) for _ in ladder]) for ladder, _ in plans])

@@ -1,10 +1,14 @@
 """Running a scenario from Python."""
 
+import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 
-from pestabm.ensemble.execution import Progress, execute
-from pestabm.ensemble.job import plan_job
+from pestabm.ensemble.checkpoint import Checkpoint
+from pestabm.ensemble.cluster import Scheduler
+from pestabm.ensemble.execution import Progress, checked_workers, execute
+from pestabm.ensemble.job import plan_job, preflight
 from pestabm.result import Result
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load
@@ -17,6 +21,8 @@ def run(
     seed: int | None = None,
     *,
     workers: int | None = None,
+    scheduler: "Scheduler | None" = None,
+    checkpoint: str | Path | None = None,
     keep_maps: bool = False,
     agent_classes: Mapping[str, type] | None = None,
     progress: Progress | None = None,
@@ -25,7 +31,22 @@ def run(
 
     `keep_maps` keeps each replicate's maps as well as their statistics. `agent_classes` gives the agents engine a
     subclass for a species or role. `progress` is called with the share that is done, and may raise to cancel.
+    `scheduler` is a Dask scheduler's address or a Client. `checkpoint` is a file that keeps finished batches: after an
+    interruption, the same call goes on from it. It is removed on success.
     """
-    job = plan_job(load(scenario), engine, replicates, seed, keep_maps, agent_classes)
-    (outcome,) = execute([job], workers, progress)
-    return Result(outcome, job, workers=workers)
+    scenario = load(scenario)
+    kept = None if checkpoint is None else Checkpoint(checkpoint)
+    seed = kept.seed_for(scenario, seed) if kept else seed
+    job = plan_job(scenario, engine, replicates, seed, keep_maps, agent_classes)
+    for warning in (
+        preflight([job], checked_workers(workers)) if scheduler is None else ()
+    ):  # it knows only this computer
+        warnings.warn(warning, stacklevel=2)
+    try:
+        with kept or nullcontext():
+            (outcome,) = execute([job], workers, progress, scheduler=scheduler, checkpoint=kept)
+    except KeyboardInterrupt as interrupt:
+        if kept and kept.holds_work:
+            interrupt.add_note(f"Finished batches are in {kept.path}. Repeat the call to resume.")
+        raise
+    return Result(outcome, job, workers=workers, scheduler=scheduler)

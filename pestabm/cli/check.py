@@ -24,6 +24,7 @@ def check(
     replicates: options.Replicates = None,
     seed: options.Seed = None,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
@@ -37,8 +38,10 @@ def check(
     scenario = options.load_with(source, settings)
     ladder = None if sizes is None else options.numbers("--sizes", sizes)
     folder = options.output_folder(out, f"{scenario.name}-check", file_names("check"), overwrite)
-    with progress_bar(f"Checking {scenario.name}") as progress, located(source):
-        findings = pestabm.check(scenario, engines, replicates, seed, sizes=ladder, workers=workers, progress=progress)
+    with options.plain_warnings(), progress_bar(f"Checking {scenario.name}") as progress, located(source):
+        findings = pestabm.check(
+            scenario, engines, replicates, seed, sizes=ladder, workers=workers, scheduler=scheduler, progress=progress
+        )
     deliver(findings, folder, overwrite, json, lambda: _show(findings))
     raise typer.Exit(0 if findings.passed else 1)
 

@@ -1,7 +1,9 @@
 """The options that commands share, so that their names and meanings agree."""
 
 import itertools
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,10 +15,13 @@ if TYPE_CHECKING:
     from pestabm.scenario.definition import Scenario
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A file, a bundled scenario's name or a model's name.")]
-Engine = Annotated[str | None, Option("--engine", metavar="NAME", help="ode, gillespie or agents.")]
+Engine = Annotated[str | None, Option("--engine", metavar="NAME", help="ode, gillespie, leap or agents.")]
 Replicates = Annotated[int | None, Option("--replicates", metavar="N", help="How many stochastic runs.")]
 Seed = Annotated[int | None, Option("--seed", metavar="N", help="The same seed gives the same runs.")]
 Workers = Annotated[int | None, Option("--workers", metavar="N", help="Cores to use. Default: all.")]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster, such as tcp://host:8786.")
+]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a parameter or key: r_h=10, action.1.number=500. Repeatable."),
@@ -51,6 +56,23 @@ def output_folder(out: Path | None, name: str, files: Iterable[str], overwrite: 
     except OSError as error:
         raise InputError(f"{out}: cannot be written to: {error.strerror}") from None
     return out
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each warning once, without the line of source that raised it."""
+    from pestabm.cli.terminal import tell
+
+    told = set()
+
+    def show(message: Warning | str, *place: object, **named: object) -> None:
+        if str(message) not in told:
+            told.add(str(message))
+            tell(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 def numbers(option: str, text: str) -> list[float]:

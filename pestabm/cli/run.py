@@ -1,5 +1,8 @@
 """`pestabm run`."""
 
+import re
+from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -9,6 +12,8 @@ from pestabm.errors import InputError, located, require_known
 
 if TYPE_CHECKING:
     from pestabm.analysis.summary import Summary
+    from pestabm.ensemble.checkpoint import Checkpoint
+    from pestabm.ensemble.job import Job
 
 
 def run(
@@ -17,9 +22,11 @@ def run(
     replicates: options.Replicates = None,
     seed: options.Seed = None,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     settings: options.Settings = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
+    resume: Annotated[bool, Option("--resume", help="Complete a run that was stopped.")] = False,
     json: options.Json = False,
     plots: Annotated[str | None, Option("--plots", metavar="png|svg", help="Also save each figure as a file.")] = None,
     animation: Annotated[bool, Option("--animation", help="Also save the maps as maps.gif.")] = False,
@@ -29,20 +36,55 @@ def run(
     scenario = options.load_with(source, settings)
 
     from pestabm.cli.terminal import progress_bar, say, tell
-    from pestabm.ensemble.job import plan_job
+    from pestabm.ensemble.checkpoint import CHECKPOINT_FILE, Checkpoint
+    from pestabm.ensemble.execution import checked_workers
+    from pestabm.ensemble.job import plan_job, preflight
     from pestabm.io.writing import to_json
-    from pestabm.result import PLOT_KINDS, RESULT_FILES, run_with_companions, save_folder
+    from pestabm.result import PLOT_KINDS, RESULT_FILES, companion_jobs, run_with_companions, save_folder
 
     if plots is not None:
         require_known(plots, ("png", "svg"), "format for --plots")
     if animation and scenario.field.cells == 1:
         raise InputError("--animation needs a field of more than one cell")
     extras = [f"{kind}.{plots}" for kind in PLOT_KINDS if plots] + ["maps.gif"] * animation
+
+    def plan(checkpoint: Checkpoint) -> "Job":
+        job = plan_job(scenario, engine, replicates, checkpoint.seed_for(scenario, seed), keep_maps)
+        checkpoint.require_same([job])
+        return job
+
+    if resume and out is None:
+        out = _stopped_folder(scenario.name, plan)
     folder = options.output_folder(out, scenario.name, [*RESULT_FILES, *extras], overwrite)
-    job = plan_job(scenario, engine, replicates, seed, keep_maps)
-    with progress_bar(f"Running {scenario.name}") as progress, located(source):
-        result = run_with_companions(job, workers=workers, progress=progress)
-    save_folder(result, folder, overwrite)
+    checkpoint = Checkpoint(folder / CHECKPOINT_FILE, resume)
+    if checkpoint.path.exists() and not (resume or overwrite):
+        raise InputError(
+            f"{checkpoint.path} holds a stopped run. Complete it with --resume, or drop it with --overwrite."
+        )
+    job = plan(checkpoint)
+    jobs = [job, *companion_jobs(job).values()]
+    cautions = preflight(jobs, checked_workers(workers)) if scheduler is None else []  # it knows only this computer
+    for remark in (*job.remarks, *cautions):
+        tell(remark)
+    if resume:
+        tell(
+            f"Resuming from {checkpoint.path}."
+            if checkpoint.path.exists()
+            else "No checkpoint was found, so starting afresh."
+        )
+    try:
+        with options.plain_warnings(), checkpoint:
+            with progress_bar(f"Running {scenario.name}") as progress, located(source):
+                result = run_with_companions(
+                    job, workers=workers, progress=progress, scheduler=scheduler, checkpoint=checkpoint
+                )
+            save_folder(result, folder, overwrite)
+    except BaseException as error:
+        if checkpoint.holds_work:
+            tell(f"Stopped. Finished batches are in {checkpoint.path}. To go on, repeat the command with --resume.")
+        elif isinstance(error, KeyboardInterrupt):
+            tell("Stopped before any batch was kept, so there is nothing to resume.")
+        raise
     for kind, figure in result.plots().items() if plots else ():
         figure.save(folder / f"{kind}.{plots}", overwrite=overwrite)
     if animation:
@@ -52,6 +94,24 @@ def run(
     else:
         show_summary(scenario.title, result.summary(), bool(scenario.actions))
     (tell if json else say)(f"Report: {folder / 'report.html'}")
+
+
+def _stopped_folder(name: str, plan: Callable[["Checkpoint"], "Job"]) -> Path | None:
+    """The default folder in which this run was last stopped. If only other runs were, say how the last differs."""
+    from pestabm.ensemble.checkpoint import CHECKPOINT_FILE, Checkpoint
+
+    default = re.compile(rf"{re.escape(name)}(-\d+)?")
+    paths = [path for path in Path("results").glob(f"*/{CHECKPOINT_FILE}") if default.fullmatch(path.parent.name)]
+    refusals = []
+    for path in sorted(paths, key=lambda path: path.stat().st_mtime, reverse=True):
+        try:
+            plan(Checkpoint(path))
+            return path.parent
+        except InputError as error:
+            refusals.append(error)
+    if refusals:
+        raise refusals[0]
+    return None
 
 
 def show_summary(title: str, summary: "Summary", treated: bool) -> None:

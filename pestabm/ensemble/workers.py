@@ -30,10 +30,11 @@ def all_cores() -> int:
     return int(loky.cpu_count())
 
 
-def run_batch(job: Job, replicates: range, tick: Callable[[float], None] = lambda share: None) -> Recording:
-    return simulate(
-        job.system, job.engine, job.seed, replicates, keep_maps=job.keep_maps, tick=tick, options=job.options
-    )
+def run_batch(
+    job: Job, replicates: range, tick: Callable[[float], None] = lambda share: None, threads: int = 1
+) -> Recording:
+    options = {**job.options, "threads": threads} if job.engine == "leap" else job.options
+    return simulate(job.system, job.engine, job.seed, replicates, keep_maps=job.keep_maps, tick=tick, options=options)
 
 
 def _run_in_process(job: Job, replicates: range, board: Path, slot: int, parent: int) -> Recording:
@@ -54,6 +55,7 @@ class LocalWorkers:
         self.count = count
         self.slots = count
         self.shares = np.zeros(self.slots)
+        self._threads_each = max(1, count // min(count, sum(job.replicates for job in jobs) or 1))
         self._cleanup = ExitStack()
         self._cancelled = threading.Event()
         self._threads = ThreadPoolExecutor(count, "pestabm")
@@ -84,7 +86,10 @@ class LocalWorkers:
             if self._cancelled.is_set():
                 raise CancelledError
 
-        return self._threads.submit(run_batch, job, replicates, tick)
+        return self._threads.submit(run_batch, job, replicates, tick, self._threads_each)
+
+    def collect(self, future: Future[Recording]) -> Recording:
+        return future.result()
 
     def __enter__(self) -> Self:
         return self
