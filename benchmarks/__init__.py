@@ -1,0 +1,1 @@
+"""pestabm and its peers on the same models: `python -m benchmarks`."""

@@ -1,0 +1,182 @@
+"""The rows of the table. Each takes whether to run at a tiny size, which tests the command and measures nothing."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+import pestabm
+from benchmarks.peers import PEERS, rebop
+from benchmarks.processes import command_seconds, run_apart
+from benchmarks.timing import SEED, Timing, disagreement, our_agents, ours, timed
+from pestabm import Scenario
+
+_AGENT_STEP = 0.1  # about what the automatic step picks for lotka_volterra
+_FASTEST_RATE = (
+    0.5  # per day, of an individual in lotka_volterra: a first-order step biases a mean by about rate × step
+)
+
+
+@dataclass(frozen=True)
+class Line:
+    work: str
+    target: str
+    measured: str
+    met: bool
+    disagreements: list[str] = field(default_factory=list)
+
+
+def _mixed(model: str, duration: float, area: float = 100, **keys: Any) -> Scenario:
+    return pestabm.load(model).set(area=area, duration=duration, output_every=min(1, duration), **keys)
+
+
+def _grid(side: int, duration: float, cell_size: float = 2, **keys: Any) -> Scenario:
+    """lotka_volterra; in cells of 2 m an individual hops once a day."""
+    cells = {"rows": side, "columns": side, "cell_size": cell_size, "edge": "wrap"}
+    dispersal = {"prey": 1, "predator": 1}
+    return _mixed("lotka_volterra", duration, **keys).set(field=cells, dispersal=dispersal, map_every=duration)
+
+
+@cache
+def _peers(model: str, quick: bool) -> tuple[Scenario, Timing, dict[str, Timing]]:
+    scenario = _mixed(model, 4 if quick else 100)
+    runs = 10 if quick else {"crop_pest_enemy": 20, "lotka_volterra": 100}[model]
+    timings = {name: timed(build(scenario), runs) for name, build in PEERS.items()}
+    return scenario, ours(scenario, "gillespie", 64 if quick else 512), timings
+
+
+def _against_peers(work: str, target: float, own: Timing, ensemble: Timing, peers: dict[str, Timing]) -> Line:
+    ratio = min(peer.seconds for peer in peers.values()) / own.seconds
+    costs = ", ".join(
+        f"{name} {1e9 * it.seconds / ensemble.events:,.1f}" for name, it in {"ours": own, **peers}.items()
+    )
+    gaps = [gap for name, peer in peers.items() for gap in disagreement(name, peer.totals, ensemble.totals)]
+    rival = "the fastest peer" if len(peers) > 1 else next(iter(peers))
+    return Line(work, f"{target} × {rival}", f"{ratio:,.1f} × (ns an event: {costs})", ratio >= target, gaps)
+
+
+def crop(quick: bool) -> Iterator[Line]:
+    _, own, peers = _peers("crop_pest_enemy", quick)
+    yield _against_peers("exact ensemble, crop_pest_enemy, area 100, 100 days", 15, own, own, peers)
+
+
+def lotka(quick: bool) -> Iterator[Line]:
+    _, own, peers = _peers("lotka_volterra", quick)
+    yield _against_peers("exact ensemble, lotka_volterra, area 100, 100 days", 5, own, own, peers)
+
+
+def single(quick: bool) -> Iterator[Line]:
+    scenario, ensemble, peers = _peers("crop_pest_enemy", quick)
+    own = ours(scenario, "gillespie", 2 if quick else 20, batch=1)
+    yield _against_peers("one exact run of crop_pest_enemy", 3, own, ensemble, peers)
+
+
+def grid(quick: bool) -> Iterator[Line]:
+    days = 0.2 if quick else 10
+    scenario = _grid(10, days)
+    small = ours(scenario, "gillespie", 50)
+    peer = {"rebop": timed(rebop(scenario), 4)}
+    yield _against_peers("exact, lotka_volterra, 10 × 10 cells of 4 m², dispersal", 30, small, small, peer)
+    large = ours(_grid(20 if quick else 100, days), "gillespie", 1)
+    growth = (large.seconds / large.events) / (small.seconds / small.events)
+    measured = f"{growth:.2f} × ({1e9 * large.seconds / large.events:,.1f} ns an event)"
+    yield Line("the same on 100 × 100 cells, per event", "at most 2 × the cost", measured, growth <= 2)
+
+
+def agents(quick: bool) -> Iterator[Line]:
+    from benchmarks.plain_mesa import plain_mesa
+
+    side, days = (3, 1) if quick else (18, 4)
+    fields = {"well mixed": _mixed("lotka_volterra", days, 4 * side**2), "grid with dispersal": _grid(side, days)}
+    for name, scenario in fields.items():
+        scenario = scenario.set({"agents.step": _AGENT_STEP})
+        own, plain = our_agents(scenario, 2), plain_mesa(scenario, _AGENT_STEP, 1)
+        exact = ours(scenario, "gillespie", 50).totals
+        gaps = disagreement("agents", own.totals, exact)
+        gaps += disagreement("plain Mesa", plain.totals, exact, _FASTEST_RATE * _AGENT_STEP)
+        ratio, fewest = plain.seconds / own.seconds, own.totals.sum(axis=2).min()
+        measured = f"{ratio:.1f} × ({own.seconds:.2f} s against {plain.seconds:.2f} s; {fewest:,.0f} or more alive)"
+        yield Line(f"agents, 40,000 or more, {name}", "10 × plain Mesa", measured, ratio >= 10 and fewest >= 4e4, gaps)
+
+
+def million(quick: bool) -> Iterator[Line]:
+    used = run_apart(_grid(4 if quick else 75, 0.5), "agents", 1)
+    measured = f"{used.gigabytes:.2f} GB ({used.fewest:,.0f} or more alive)"
+    yield Line("a million live agents", "under 1 GB", measured, used.gigabytes < 1 and used.fewest >= 1e6)
+
+
+def leap(quick: bool) -> Iterator[Line]:
+    scenario = _grid(3, 2 if quick else 50, cell_size=15)
+    exact, leaping = ours(scenario, "gillespie", 8 if quick else 40), ours(scenario, "leap", 20 if quick else 400)
+    ratio, expected = exact.seconds / leaping.seconds, exact.totals.mean(axis=0)
+    gap = np.abs(leaping.totals.mean(axis=0) / expected - 1).max()
+    error = (exact.totals.std(axis=0, ddof=1) / expected).max() / np.sqrt(len(exact.totals))
+    fewest = expected.sum(axis=1).min() / scenario.field.cells
+    yield Line(
+        "leap, 5,000 or more a cell",
+        "50 × gillespie, means within 1%",
+        f"{ratio:,.1f} ×, within {gap:.2%} (standard error up to {error:.2%}; {fewest:,.0f} or more a cell)",
+        ratio >= 50 and gap <= 0.01,
+        disagreement("leap", leaping.totals, exact.totals, 0.01),
+    )
+
+
+def landscape(quick: bool) -> Iterator[Line]:
+    side = 10 if quick else 500
+    scenario = pestabm.load("sterile_insect").set(
+        duration=8 if quick else 120,
+        field={"rows": side, "columns": side, "cell_size": 10},
+        initial={"plant": 25, "fertile": 10},
+        dispersal={"fertile": 1.5, "sterile": 3, "enemy": 4},
+        action=[{"kind": "release", "species": "sterile", "density": 10, "start": 0, "every": 7}],
+    )
+    used = run_apart(scenario, "leap", 1, workers=2)
+    yield Line(
+        "leap, 500 × 500 cells, a billion individuals, 120 days",
+        "about a minute (75 s) on two cores, under 2 GB",
+        f"{used.seconds:.0f} s, {used.gigabytes:.2f} GB ({used.fewest:.2g} to {used.most:.2g} individuals)",
+        used.seconds <= 75 and used.gigabytes < 2,
+    )
+
+
+def workers(quick: bool) -> Iterator[Line]:
+    days = 0.01 if quick else 1
+    loads = {
+        "gillespie": (_mixed("crop_pest_enemy", 100 * days), 16 if quick else 512),
+        "leap": (_grid(20, 100 * days, cell_size=15), 4 if quick else 48),
+        "agents": (_mixed("lotka_volterra", 100 * days), 2 if quick else 12),
+    }
+    for engine, (scenario, replicates) in loads.items():
+        seconds, totals = [], []
+        for count in (1, 2):
+            pestabm.run(scenario.set(duration=days), engine, replicates, SEED, workers=count)
+            started = perf_counter()
+            totals.append(pestabm.run(scenario, engine, replicates, SEED, workers=count).data["total"].values)
+            seconds.append(perf_counter() - started)
+        ratio = seconds[0] / seconds[1]
+        gaps = [] if np.array_equal(*totals) else [f"{engine}: two workers changed the numbers"]
+        measured = f"{ratio:.2f} × ({seconds[0]:.1f} s, then {seconds[1]:.1f} s)"
+        yield Line(f"two workers, {engine}", "1.8 × one", measured, ratio >= 1.8, gaps)
+
+
+def startup(quick: bool) -> Iterator[Line]:
+    small_run = ("run", "lotka_volterra", "--engine", "gillespie", "--replicates", "20", "--seed", "1")
+    for work, limit, arguments in (("--help", 0.3, ("--help",)), ("a small cached run", 3, small_run)):
+        seconds = command_seconds(*arguments, repeats=1 if quick else 3)
+        yield Line(f"start-up, {work}", f"{limit} s", f"{seconds:.2f} s", seconds <= limit)
+
+
+def memory(quick: bool) -> Iterator[Line]:
+    scenario = _grid(4 if quick else 50, 1).set(map_every=0.02, initial={"prey": 8, "predator": 4})
+    few, many = (run_apart(scenario, "gillespie", replicates).gigabytes for replicates in (20, 200))
+    kept = 200 * len(scenario.map_times) * len(scenario.species) * scenario.field.cells * 8 / 1e9
+    measured = f"{few:.3f} GB, then {many:.3f} GB (every map would add {kept:.3f} GB)"
+    yield Line("memory, 50 × 50 cells, 20 then 200 replicates", "grows under 10%", measured, many < 1.1 * few)
+
+
+ROWS: dict[str, Callable[[bool], Iterator[Line]]] = {
+    row.__name__: row for row in (crop, lotka, single, grid, agents, million, leap, landscape, workers, startup, memory)
+}

@@ -1,0 +1,127 @@
+"""The SBML export, checked by libSBML and run in libRoadRunner."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import assert_mean, birth_death, command, grid, make_model, make_scenario, totals
+
+import pestabm
+from pestabm.model.definition import builtin_models
+
+libsbml = pytest.importorskip("libsbml")
+roadrunner = pytest.importorskip("roadrunner")
+
+
+def solver_for(scenario):
+    text = pestabm.export(scenario).sbml
+    document = libsbml.readSBMLFromString(text)
+    document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, False)
+    document.checkConsistency()
+    assert not document.getNumErrors(libsbml.LIBSBML_SEV_ERROR), document.getErrorLog().toString()
+    species = document.getModel().getListOfSpecies()
+    assert [one.getName() for one in species] == scenario.species
+    solver = roadrunner.RoadRunner(text)
+    solver.timeCourseSelections = [one.getId() for one in species]
+    return solver
+
+
+def assert_same_ode(scenario):
+    """Both solvers keep a step's error to 1e-11, which leaves room for it to grow 100,000-fold."""
+    scenario = scenario.set({"ode.tolerance": 1e-11})
+    solver = solver_for(scenario)
+    solver.integrator.relative_tolerance, solver.integrator.absolute_tolerance = 1e-11, 1e-14
+    solver.integrator.maximum_num_steps = 1_000_000
+    ours = totals(scenario, "ode")[0]
+    theirs = np.array(solver.simulate(times=scenario.times.tolist()))
+    np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-9 * ours.max())
+
+
+@pytest.mark.parametrize("name", builtin_models())
+def test_builtin_model_runs_alike(name):
+    assert_same_ode(pestabm.load(name))
+
+
+def test_every_function_and_awkward_names():
+    model = make_model(
+        {"害虫": {"role": "pest", "initial": 5}, "天敌": {"role": "enemy", "initial": 0}},
+        [
+            ("lambda * (2 + sin(t) * cos(-t)) + sqrt(害虫) + log(1 + 害虫) + abs(pi - 4)", {"害虫": 1}),
+            ("害虫 * (exp(-time) + min(害虫, 3, field) + max(p1, 害虫 / 4))", {"害虫": -1}),
+            ("(1 < t <= 3 or not lambda) + (pi == 3 and time != 2) + (t >= 4) + (pi > 3)", {"害虫": 2}),
+            ("天敌^2 / 天敌 + holling3(害虫, 1, 2)* 天敌", {"天敌": 1}),
+        ],
+        {"lambda": 2, "pi": 3, "time": 0.5, "field": 1.5},
+        formulas={"p1": "field / 2"},
+    )
+    assert_same_ode(make_scenario(model, 5, field={"area": 7}))
+
+
+def test_only_a_denominator_that_can_vanish_is_guarded():
+    def guarded(half):
+        model = make_model({"x": {"role": "pest", "initial": 1}}, [("x / (k + x^2)", {"x": 1})], {"k": half})
+        return "piecewise" in pestabm.export(make_scenario(model)).sbml
+
+    assert [guarded(half) for half in (1, 0, -1)] == [False, True, True]
+
+
+def test_actions_stepped_parameters_and_an_open_edge():
+    actions = [
+        {"kind": "release", "species": "prey", "number": 900, "at": 3.5, "effectiveness": 0.5},
+        {"kind": "spray", "kill": {"prey": 0.6, "predator": 0.2}, "at": 3.5, "effectiveness": 0.9},
+        {"kind": "set", "to": {"predator": 4}, "at": 8.5},
+        {"kind": "release", "species": "predator", "rate": "prey / 50", "start": 5, "until": 12, "effectiveness": 0.7},
+        {"kind": "spray", "kill": {"prey": 0.5}, "when": "prey > 45"},
+        {"kind": "release", "species": "predator", "density": 1, "start": 0.5, "every": 4, "when": "predator < 8"},
+    ]
+    scenario = pestabm.load("lotka_volterra").set(
+        {"field.edge": "open", "dispersal.predator": 0.5},
+        duration=30, output_every=1, action=actions, a={"times": [10], "values": [0.4]},
+    )  # fmt: skip
+    assert set(pestabm.run(scenario, "ode", workers=1).data["firing_action"].values) == {0, 1, 2, 4, 5}
+    assert_same_ode(scenario)
+    assert any("2: spray" in note for note in pestabm.export(scenario).notes)
+
+
+def stochastic_ends(scenario, runs):
+    solver = solver_for(scenario)
+    solver.setIntegrator("gillespie")
+    solver.integrator.seed, solver.integrator.variable_step_size = 1, False
+    ends = []
+    for _ in range(runs):
+        solver.reset()
+        ends.append(solver.simulate(0, scenario.duration, 2)[-1, 0])
+    return np.array(ends)
+
+
+def test_a_stochastic_solver_counts_individuals():
+    ends = stochastic_ends(birth_death(start=0, death=0.5, inflow=2, duration=4, field={"area": 50}), 1000)
+    poisson_mean = 50 * 2 / 0.5 * (1 - np.exp(-2))
+    assert_mean(ends, poisson_mean, poisson_mean)
+    assert_mean((ends - poisson_mean) ** 2, poisson_mean)
+
+
+def test_a_loss_stops_when_too_few_are_left():
+    scenario = make_scenario(make_model({"x": {"role": "pest", "initial": 5}}, [("10", {"x": -2})]))
+    assert (stochastic_ends(scenario, 5) == 1).all()
+
+
+def test_what_cannot_be_exported_is_refused_by_name():
+    delayed = make_model({"x": {"role": "pest", "initial": 1}}, [("x", {"x": 1}, {"delay": "2"})])
+    switched = {"name": "top-up", "kind": "release", "species": "x", "rate": 1, "when": "x < 5"}
+    for scenario, cause in [
+        (birth_death(field=grid(2)), "grid of 4 cells"),
+        (make_scenario(delayed), "'p1' has a delay"),
+        (birth_death(action=[switched]), "top-up"),
+    ]:
+        with pytest.raises(pestabm.InputError, match=cause):
+            pestabm.export(scenario)
+
+
+def test_command_writes_once():
+    arguments = ("export", "lotka_volterra", "--sbml", "--set", "a=0.125")
+    assert command(*arguments).returncode == 0
+    assert (
+        libsbml.readSBMLFromString(Path("lotka_volterra.xml").read_text("utf-8")).model.getParameter("a").value == 0.125
+    )
+    assert "--overwrite" in command(*arguments).stderr
