@@ -45,7 +45,7 @@ def _contrast(kept: Any, wanted: Any) -> str:
         return f"{kept}, not {wanted}"
     if kept[0] != wanted[0]:
         return f"{kept[0]}, not {wanted[0]}"
-    old, new = kept[1].splitlines(), wanted[1].splitlines()
+    old, new = ([line for line in text.splitlines() if not line.startswith("[")] for _, text in (kept, wanted))
     changes = [f"it had {line.strip()}" for line in old if line not in new][:1]
     changes += [f"this one has {line.strip()}" for line in new if line not in old][:1]
     return "; ".join(changes) or "its keys differ"
