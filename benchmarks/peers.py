@@ -96,7 +96,6 @@ def roadrunner(scenario: Scenario) -> Simulator:
     solver = RoadRunner(pestabm.export(scenario).sbml)
     solver.setIntegrator("gillespie")
     solver.integrator.seed, solver.integrator.variable_step_size = SEED, False
-    solver.integrator.maximum_num_steps = 10**9
     solver.timeCourseSelections = scenario.species
 
     def once() -> np.ndarray:

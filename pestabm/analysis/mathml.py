@@ -1,6 +1,5 @@
 """Formula trees as libSBML's trees of mathematics. Import it only once libSBML is known to be installed."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import libsbml
