@@ -157,7 +157,7 @@ def workers(quick: bool) -> Iterator[Line]:
             totals.append(pestabm.run(scenario, engine, replicates, SEED, workers=count).data["total"].values)
             seconds.append(perf_counter() - started)
         ratio = seconds[0] / seconds[1]
-        gaps = [] if np.array_equal(*totals) else [f"{engine}: two workers changed the numbers"]
+        gaps = [] if np.array_equal(totals[0], totals[1]) else [f"{engine}: two workers changed the numbers"]
         measured = f"{ratio:.2f} × ({seconds[0]:.1f} s, then {seconds[1]:.1f} s)"
         yield Line(f"two workers, {engine}", "1.8 × one", measured, ratio >= 1.8, gaps)
 
