@@ -112,20 +112,20 @@ def test_a_spatial_scenario_converges_as_its_cells_grow(engine, effort):
 def with_dials(name):
     """The model with a factor `dial_j` on each rate, set so that every process is about as common as the others."""
     scenario = lively(name).set({"delta": 1.3} if name == "stem_borer_wasps" else {})
-    document = scenario.model.document
-    events = pestabm.run(scenario, "ode").data["events"].values[0, : len(document["process"])]
-    rarest_species = np.abs(System(scenario).change[: len(events)]) / pestabm.run(scenario, "ode").data["total"].values[
-        0
-    ].mean(axis=0)
-    share = 1 / (rarest_species * (events > 0)[:, None]).sum(axis=0).max()
-    dials = {f"dial_{at}": float(share / count) if count else 1.0 for at, count in enumerate(events)}
+    level = float(np.median(pestabm.run(scenario, "ode").mean().mean()))
+    scenario = scenario.set(initial=dict.fromkeys(scenario.species, level)).untreated()
+    document, system = scenario.model.document, System(scenario)
+    rates = system.rates_at(scenario.starting_density(), 0, system.fixed_inputs(system.constants_at(0), np.zeros(0)))[
+        :, 0
+    ]
+    flow = 0.8 * level / scenario.duration / np.abs(np.minimum(system.change, 0).sum(axis=0)).max()
+    dials = {f"dial_{at}": float(flow / rate) if rate else 1.0 for at, rate in enumerate(rates)}
     processes = [
         table | {"rate": f"{dial} * ({table['rate']})"} for dial, table in zip(dials, document["process"], strict=True)
     ]
     model = Model(document | {"parameters": document["parameters"] | dials, "process": processes})
-    return pestabm.Scenario(scenario.document, model), {
-        dial: value for (dial, value), count in zip(dials.items(), events, strict=True) if count
-    }
+    firing = {dial: value for (dial, value), rate in zip(dials.items(), rates, strict=True) if rate}
+    return pestabm.Scenario(scenario.document, model), firing
 
 
 def effort_to_see_5_percent(design, engine):

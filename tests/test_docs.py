@@ -19,7 +19,7 @@ import pytest
 import pestabm
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^ *```(\w*)[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# *([\w.-]+\.toml) *\n")
 WHOLE_FILE = re.compile(r"(?:#.*\n|\n)*format = 1\b")

@@ -107,7 +107,9 @@ def test_the_state_is_not_recorded_one_event_late(engine, field):
 def test_a_runaway_is_stopped_kept_and_counted(engine, field):
     result = pestabm.run(birth_death(5, birth=1, duration=1000, field=field, ceiling=2000), engine, 3, 1, workers=1)
     assert result.runaway.all()
-    assert result.data["total"].values[:, -1, 0] == pytest.approx(2000, rel=0.1)
+    # Leap notices at the end of a step, by when each cell may have gone one local step, a fifth, past the ceiling.
+    most = 2000 * (1.3 * result.scenario.field.cells if engine == "leap" else 1.1)
+    assert all(1999.99 < stopped < most for stopped in result.data["total"].values[:, -1, 0])
     assert result.summary().treated["runaway"]["probability"] == 1
     assert "runaway outbreaks" in result.summary().notes[0]
     assert "runaway" in result.summary().verdict

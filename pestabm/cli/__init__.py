@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pestabm.cli import check, equilibria, files, reproduce, run
+from pestabm.cli import check, equilibria, export, files, reproduce, run
 from pestabm.errors import InputError
 from pestabm.version import VERSION
 
@@ -17,6 +17,7 @@ app.command("run")(run.run)
 app.command("check")(check.check)
 app.command("equilibria")(equilibria.equilibria)
 app.command("reproduce")(reproduce.reproduce)
+app.command("export")(export.export)
 app.command("list")(files.list_bundled)
 app.command("new")(files.new)
 

@@ -51,3 +51,14 @@ def invoke(typing: Any, function: Any, x: Any, constants: Any, switches: Any, st
 @intrinsic
 def count_ones(typing: Any, bits: Any) -> Typed:
     return types.int64(types.uint64), lambda context, builder, _, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def prefer_wide_vectors(typing: Any) -> Typed:
+    """LLVM keeps to 256 bits on processors that have 512, unless the function asks; inlining would lose the request."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        set.update(builder.function.attributes, {"noinline", '"prefer-vector-width"="512"'})
+        return context.get_dummy_value()
+
+    return types.none(), build

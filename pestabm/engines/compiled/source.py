@@ -13,7 +13,7 @@ CELL_UNITS, PER_CELL_UNIT, FIELD_UNITS, CEILING, DURATION, OWN_SLOTS = range(6)
 
 _HEADER = """import math
 from pestabm.engines.compiled import intervals
-from pestabm.engines.compiled.primitives import from_bits, select, to_bits
+from pestabm.engines.compiled.primitives import from_bits, prefer_wide_vectors, select, to_bits
 from pestabm.engines.compiled.streams import exponential, uniform
 def generated(x, constants, switches, start, end, out):"""
 
@@ -103,6 +103,17 @@ class SystemSource(Source):
         super().__init__()
         self.system = system
         self.slots = [self.let(f"constants[{slot}]") for slot in range(OWN_SLOTS + len(system.constant_names))]
+
+    def _operation(self, name: str) -> Callable[..., str]:
+        write = super()._operation(name)
+
+        def divide(top: str, bottom: str) -> str:
+            if bottom in self.slots and top not in self._ranges:  # the reciprocal is taken once, outside any loop
+                return self.let(f"select({top} == 0.0, 0.0, {top} * {self.let(f'1.0 / {bottom}')})")
+            return write(top, bottom)
+
+        exact = self.system.rates.comparisons or self.system.watch.comparisons
+        return divide if name == "div" and not exact else write
 
     def _inputs(self, densities: list[str], time: str) -> dict[str, str]:
         names = [*self.system.constant_names, *self.system.species, TIME]

@@ -13,16 +13,26 @@ from pestabm.engines.system import System
 
 LANES = 32
 _ROUNDS = 4096
+_DRAWS = ("wait", "pick", *(f"from_bits(stream[{word}])" for word in range(4)))
+SPARE_ROWS = len(_DRAWS)
 
 
 def lane_function(system: System, wide: bool) -> str:
     """Source that steps every lane, or just the first, until they need attention. It returns its number of rounds."""
     source = SystemSource(system)
-    source.line("rounds = 0", "wasted = 0")
+    spare = at.Layout.of(system).width
+    source.line("prefer_wide_vectors()", "rounds = 0", "wasted = 0")
     with source.block(f"while rounds < {_ROUNDS} and wasted < {LANES if wide else 1}:"):
         source.line("rounds += 1")
+        if wide:  # short loops keep more lanes in the processor's pipeline than one long one
+            with source.block(f"for lane in range({LANES}):"):
+                _draw(source)
+                source.line(*(f"{_row(spare + row)} = {value}" for row, value in enumerate(_DRAWS)))
         with source.block(f"for lane in range({LANES if wide else 1}):"):
-            _Step(source).write()
+            if not wide:
+                _draw(source)
+            draws = [source.let(_row(spare + row) if wide else value) for row, value in enumerate(_DRAWS)]
+            _Step(source, wide).write(draws)
     source.line("return float(rounds)")
     return str(source)
 
@@ -31,26 +41,25 @@ def _row(row: int) -> str:
     return f"x[{row * LANES} + lane]"
 
 
+def _draw(source: SystemSource) -> None:
+    words = ", ".join(f"to_bits({_row(at.STREAM + word)})" for word in range(4))
+    source.line(f"wait, drawn = exponential(({words}))", "pick, stream = uniform(drawn)")
+
+
 class _Step:
-    def __init__(self, source: SystemSource) -> None:
-        self.source, self.system = source, source.system
+    def __init__(self, source: SystemSource, wide: bool) -> None:
+        self.source, self.system, self.wide = source, source.system, wide
         self.layout = layout = at.Layout.of(source.system)
         self.counts = [source.let(_row(at.TOTALS + species)) for species in range(layout.species)]
         self.switches = [source.let(_row(row)) for row in range(layout.switches, layout.events)]
 
-    def write(self) -> None:
+    def write(self, draws: list[str]) -> None:
         source = self.source
-        words = [source.let(f"to_bits({_row(at.STREAM + word)})") for word in range(4)]
-        source.line(
-            f"wait, drawn = exponential(({', '.join(words)}))",
-            "pick, stream = uniform(drawn)",
-            f"time = {_row(at.TIME)}",
-        )
+        source.line(f"wait, pick, time = {draws[0]}, {draws[1]}, {_row(at.TIME)}")
         sums = self._propose_in_window() if self.system.timed else self._propose()
         self._decide()
-        source.line(
-            *(f"{_row(at.STREAM + word)} = from_bits(select(go, stream[{word}], {words[word]}))" for word in range(4))
-        )
+        for row, word in enumerate(draws[2:], start=at.STREAM):
+            source.line(f"{_row(row)} = select(go, {word}, {_row(row)})")
         self._fire(sums)
 
     def _propose(self) -> list[str]:
@@ -101,15 +110,16 @@ class _Step:
             f"reason = select({crowd} > {source.slots[CEILING]}, {at.RUNAWAY}.0, reason)",
             "flag = select(before == 0.0, reason, before)",
             "go = flag == 0.0",
-            "target = select(go, target, math.inf)",
         )
         if self.system.timed:
-            source.line(
-                f"{_row(at.WINDOW)} = select(go, adapted, window)",
-                f"{_row(at.TIME)} = select(go | (flag == {at.BAD_RATE}.0) & (before == 0.0), reach, time)",
-            )
-        else:
-            source.line(f"{_row(at.TIME)} = select(go, reach, time)")
+            source.line(f"time = select((flag == {at.BAD_RATE}.0) & (before == 0.0), reach, time)")
+        if not self.wide:  # a lone lane may branch, and then its next event need not wait for this one's time
+            with source.block("if not go:"):
+                source.line(f"{_row(at.FLAG)}, {_row(at.TIME)} = flag, time", "return float(rounds)")
+            source.line("go, flag = True, 0.0")
+        if self.system.timed:
+            source.line(f"{_row(at.WINDOW)} = select(go, adapted, window)")
+        source.line(f"{_row(at.TIME)} = select(go, reach, time)", "target = select(go, target, math.inf)")
 
     def _fire(self, sums: list[str]) -> None:
         """`below[j]` is 1 if the event is reaction j or an earlier one, so the events' rows hold running sums too."""

@@ -11,7 +11,7 @@ from pestabm.engines.compiled.cache import address_of_generated, helper, kernel
 from pestabm.engines.compiled.primitives import invoke
 from pestabm.engines.compiled.state import Layout, Queues, has_room, land, launch, soonest
 from pestabm.engines.compiled.streams import load_stream, next_bits, store_stream
-from pestabm.engines.gillespie.lane_source import LANES, lane_function
+from pestabm.engines.gillespie.lane_source import LANES, SPARE_ROWS, lane_function
 from pestabm.engines.recording import Recording
 from pestabm.engines.system import System
 
@@ -35,9 +35,10 @@ class LaneBatch(CompiledBatch):
         self.counts = self.state[:, at.TOTALS : self.layout.waiting, None]
         self._single = address_of_generated(lane_function(system, wide=False))
         self._wide = address_of_generated(lane_function(system, wide=True)) if self.size >= _FEW_LANES else 0
-        buffer = np.zeros(self.layout.width * LANES + 8)
+        size = (self.layout.width + SPARE_ROWS) * LANES
+        buffer = np.zeros(size + 8)
         aligned = buffer[-buffer.ctypes.data % 64 // 8 :]
-        self._lanes = aligned[: self.layout.width * LANES].reshape(-1, LANES)
+        self._lanes = aligned[:size].reshape(-1, LANES)
         self._owners = np.empty(LANES, np.int64)
         self._upcoming = np.zeros(self.size, np.int64)
 
@@ -94,7 +95,7 @@ def _attend(lane: np.ndarray, row: int, layout: Layout, queues: Queues, outputs:
 
 @helper
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for place in range(len(source)):
+    for place in range(min(len(source), len(target))):
         target[place] = source[place]
 
 
