@@ -47,17 +47,15 @@ def client():
 
 
 @pytest.fixture
-def processes(tmp_path_factory, monkeypatch):
-    """A scheduler and two workers, in a folder and with a compile cache that the client does not use."""
+def processes(tmp_path_factory):
+    """A scheduler and two workers, in a folder that holds none of the client's files."""
     home = tmp_path_factory.mktemp("cluster")
     with ExitStack() as cleanup:
 
         def start(*arguments):
             quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-            with monkeypatch.context() as patch:
-                patch.setenv("PESTABM_CACHE", str(home / "cache"))
-                line = [sys.executable, "-m", "dask", *arguments, *quiet, "--scheduler-file", "scheduler.json"]
-                process = cleanup.enter_context(subprocess.Popen(line, cwd=home, stderr=subprocess.DEVNULL))
+            line = [sys.executable, "-m", "dask", *arguments, *quiet, "--scheduler-file", "scheduler.json"]
+            process = cleanup.enter_context(subprocess.Popen(line, cwd=home, stderr=subprocess.DEVNULL))
             cleanup.callback(process.kill)
             return process
 
