@@ -5,6 +5,7 @@ import sysconfig
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from timeit import repeat
 
 import numpy as np
 
@@ -81,8 +82,14 @@ def rebop(scenario: Scenario) -> Simulator:
     solver = system.gillespie  # the wrapper would spend time on an xarray Dataset for every run
     solver.set_init(start)
 
+    def trial(sparse: bool) -> float:
+        return min(repeat(lambda: solver.run(horizon, 1, params={}, seed=SEED, sparse=sparse), number=1, repeat=3))
+
+    horizon, steps = scenario.duration / scenario.field.cells, len(scenario.times) - 1
+    sparse = min((True, False), key=trial)  # left to itself, it takes the far slower form for a grid
+
     def once() -> np.ndarray:
-        _, counts = solver.run(scenario.duration, len(scenario.times) - 1, params={}, seed=int(rng.integers(2**63)))
+        _, counts = solver.run(scenario.duration, steps, params={}, seed=int(rng.integers(2**63)), sparse=sparse)
         by_cell = np.array([counts[name] for name in start]).reshape(len(scenario.species), scenario.field.cells, -1)
         return by_cell.sum(axis=1).T
 

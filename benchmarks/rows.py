@@ -75,7 +75,7 @@ def single(quick: bool) -> Iterator[Line]:
 
 
 def grid(quick: bool) -> Iterator[Line]:
-    days = 0.2 if quick else 10
+    days = 0.2 if quick else 5
     scenario = _grid(10, days)
     small = ours(scenario, "gillespie", 50)
     peer = {"rebop": timed(rebop(scenario), 4)}
