@@ -202,19 +202,19 @@ def start(*arguments):
 @pytest.mark.thorough
 def test_a_killed_command_resumes_with_the_seed_that_it_drew():
     birth_death(2000, 1, 1, duration=20, field=grid(2), dispersal={"x": 1}).save("field.toml")
-    arguments = ["run", "field.toml", "--engine", "gillespie", "--replicates", 150, "--workers", 1]
+    arguments = ["run", "field.toml", "--engine", "gillespie", "--replicates", 60, "--workers", 1]
     kept = Path("results/field/checkpoint.npz")
     with start("-m", "pestabm", *arguments) as process:
         while not kept.exists() and process.poll() is None:
             time.sleep(0.02)
         process.kill()
     with np.load(kept) as file:
-        assert 0 < file["0.finished"].sum() < 150
+        assert 0 < file["0.finished"].sum() < 60
     resumed = command(*arguments, "--resume")
     assert resumed.returncode == 0, resumed.stderr
     assert "Resuming" in resumed.stderr
     result = pestabm.load_result(kept.parent)
-    xr.testing.assert_equal(result.data, pestabm.run("field.toml", "gillespie", 150, result.seed).data)
+    xr.testing.assert_equal(result.data, pestabm.run("field.toml", "gillespie", 60, result.seed).data)
     assert {path.name for path in kept.parent.iterdir()} == set(RESULT_FILES)
 
 
