@@ -7,13 +7,17 @@ from pestabm.errors import InputError
 from pestabm.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from pestabm.api.run import run
-    from pestabm.result import Result, load_result
-    from pestabm.scenario.catalogue import catalogue, new
-    from pestabm.scenario.definition import Scenario
-    from pestabm.scenario.loading import load
-
-__all__ = ["InputError", "Result", "Scenario", "__version__", "catalogue", "load", "load_result", "new", "run"]
+    from pestabm.api.check import check as check
+    from pestabm.api.equilibria import equilibria as equilibria
+    from pestabm.api.export import export as export
+    from pestabm.api.reproduce import reproduce as reproduce
+    from pestabm.api.run import run as run
+    from pestabm.result import Result as Result
+    from pestabm.result import load_result as load_result
+    from pestabm.scenario.catalogue import catalogue as catalogue
+    from pestabm.scenario.catalogue import new as new
+    from pestabm.scenario.definition import Scenario as Scenario
+    from pestabm.scenario.loading import load as load
 
 # Each name is imported when it is first used, so that the command line starts at once.
 _HOMES = {
@@ -29,6 +33,8 @@ _HOMES = {
     "new": "scenario.catalogue",
     "run": "api.run",
 }
+__all__ = ["InputError", "__version__"]
+__all__.extend(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -141,3 +141,21 @@ def test_a_saved_result_keeps_the_untreated_run_of_its_subclasses():
     scenario = birth_death(10, death=9, duration=1, action=[{"kind": "release", "species": "x", "number": 1}])
     saved = pestabm.run(scenario, agent_classes={"x": immortal}).save("result.nc")
     assert pestabm.load_result(saved).summary().untreated["final_x"]["mean"] == 10
+
+
+def test_mesas_own_tools_see_the_same_field():
+    class Tagged:
+        def __init__(self):
+            self.tag = "set"
+
+    mixed = type("Mixed", (FertileInsect, Tagged), {})
+    model = FieldModel(birth_death(1, death=0.5, field=grid(3), dispersal={"x": 1}), rng=1, agent_classes={"x": mixed})
+    neighbours = model.grid[1, 1].neighborhood
+    scout = mesa.discrete_space.CellAgent(model)
+    scout.cell = model.grid[0, 0]
+    assert set(model.agents_by_type[mixed].get("tag")) == {"set"}
+    while model.running:
+        model.step()
+        assert set(neighbours.agents) == {agent for agent in model.agents if agent.cell in neighbours.cells}
+        assert all(cell.empty == cell.is_empty == (not cell.agents) for cell in model.grid.all_cells)
+        assert len(model.agents) == model.count("x") + 1

@@ -95,7 +95,8 @@ class EngineCheck:
             explained = bool(self.effects) or failed["shrinking"].all()
         elif self.variances is not None and not self.variances["passes"].all():
             worst = self.variances[~self.variances["passes"]].iloc[0]
-            finding = f"the variance of {worst['quantity']} at time {worst['time']:g} is {worst['ratio']:.2f} times that of linear noise"
+            place = f"{worst['quantity']} at time {worst['time']:g}"
+            finding = f"the variance of {place} is {worst['ratio']:.2f} times that of linear noise"
             explained = bool(self.effects)
         else:
             return AGREES, f"Means and event counts extrapolate to the ODE within their errors. {self._power()}"
@@ -104,7 +105,7 @@ class EngineCheck:
                 FINITE_SIZE,
                 f"At these sizes {finding}, which small numbers explain; try larger ones. {self._power()}",
             )
-        return DISAGREES, f"The {finding}, and no finite-size effect explains it."
+        return DISAGREES, f"Here {finding}, and no finite-size effect explains it."
 
     def _power(self) -> str:
         if self.rates.empty:

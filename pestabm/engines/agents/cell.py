@@ -1,21 +1,42 @@
 """A Mesa cell that adds, removes and picks an agent in constant time."""
 
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from mesa.discrete_space import Cell
+
+
+class _Everyone(Sequence[Any]):
+    """What Mesa takes for a cell's list of agents: a live view of the lists that the cell really keeps."""
+
+    def __init__(self, groups: list[list[Any]]) -> None:
+        self._groups = groups
+
+    def __len__(self) -> int:
+        return sum(map(len, self._groups))
+
+    def __iter__(self) -> Iterator[Any]:
+        return chain.from_iterable(self._groups)
+
+    def __getitem__(self, place: Any) -> Any:
+        return self.copy()[place]
+
+    def copy(self) -> list[Any]:
+        return list(self)
 
 
 class FieldCell(Cell):
     """`coordinate` is (column, row), counted from the south-west corner."""
 
     index: int  # in the field's arrays
-    _by_species: list[list[Any]]
-    _tally: Any
+    _by_species: list[list[Any]]  # and, last, a list for Mesa agents that are not organisms
 
     def join(self, index: int, species: int, tally: Any) -> None:
         """`tally` is the field's flat (cell, species) table of counts, which the cell keeps equal to its lists."""
         self.index = index
-        self._by_species = [[] for _ in range(species)]
+        self._by_species = [[] for _ in range(species + 1)]
+        self._agents = _Everyone(self._by_species)
         self._tally = tally
         self._tally_start = index * species
 
@@ -24,35 +45,27 @@ class FieldCell(Cell):
         return self._by_species[species_index]
 
     def vacate(self) -> None:
-        for agents in (self._agents, *self._by_species):
+        for agents in self._by_species:
             agents.clear()
 
     def add_agent(self, agent: Any) -> None:
-        everyone = self._agents
-        if not everyone:
+        species = getattr(agent, "species_index", -1)
+        kin = self._by_species[species]
+        if not kin:
             self.empty = False
-        agent._place_in_cell = len(everyone)
-        everyone.append(agent)
-        species = getattr(agent, "species_index", None)
-        if species is not None:
-            kin = self._by_species[species]
-            agent._place_among_kin = len(kin)
-            kin.append(agent)
+        agent._place = len(kin)
+        kin.append(agent)
+        if species >= 0:
             self._tally[self._tally_start + species] += 1
 
     def remove_agent(self, agent: Any) -> None:
-        everyone = self._agents
-        last = everyone.pop()
+        species = getattr(agent, "species_index", -1)
+        kin = self._by_species[species]
+        last = kin.pop()
         if last is not agent:
-            everyone[agent._place_in_cell] = last
-            last._place_in_cell = agent._place_in_cell
-        elif not everyone:
-            self.empty = True
-        species = getattr(agent, "species_index", None)
-        if species is not None:
-            kin = self._by_species[species]
-            last = kin.pop()
-            if last is not agent:
-                kin[agent._place_among_kin] = last
-                last._place_among_kin = agent._place_among_kin
+            last._place = place = agent._place
+            kin[place] = last
+        elif not kin:
+            self.empty = not any(self._by_species)
+        if species >= 0:
             self._tally[self._tally_start + species] -= 1

@@ -1,6 +1,6 @@
 """The agents. The engine decides who an event happens to and calls one of their methods, which does the rest."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from mesa.discrete_space import CellAgent
 
@@ -17,10 +17,19 @@ class Organism(CellAgent):
 
     _ids = IdCounters()
     _datasets: ClassVar[set[str]] = set()  # Mesa 3.5 lists here the data sets that follow this class
+    _mixed: ClassVar[bool] = False  # whether another base class waits for its constructor to be called
     model: "World"
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        cls._mixed = cls.__mro__[cls.__mro__.index(Organism) :] != Organism.__mro__
+
     def __init__(self, model: "World", species: str, cell: FieldCell | None, origin: str = WILD) -> None:
-        super().__init__(model)
+        if self._mixed or self._datasets:
+            super().__init__(model)
+        else:  # all that Mesa's own constructors do, at a third of their cost
+            self.model, self.unique_id, self.pos = model, next(model._id_counter), None
+            model._newcomers[self] = None
         self.species = species
         self.species_index = model.species_index[species]
         self.origin = origin  # "wild", or the name of the release that brought it
