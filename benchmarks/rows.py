@@ -43,9 +43,9 @@ def _grid(side: int, duration: float, cell_size: float = 2, **keys: Any) -> Scen
 @cache
 def _peers(model: str, quick: bool) -> tuple[Scenario, Timing, dict[str, Timing]]:
     scenario = _mixed(model, 4 if quick else 100)
-    runs = 10 if quick else {"crop_pest_enemy": 20, "lotka_volterra": 100}[model]
+    runs = 10 if quick else {"crop_pest_enemy": 10, "lotka_volterra": 50}[model]
     timings = {name: timed(build(scenario), runs) for name, build in PEERS.items()}
-    return scenario, ours(scenario, "gillespie", 64 if quick else 512), timings
+    return scenario, ours(scenario, "gillespie", 64 if quick else 256), timings
 
 
 def _against_peers(work: str, target: float, own: Timing, ensemble: Timing, peers: dict[str, Timing]) -> Line:
@@ -78,7 +78,7 @@ def grid(quick: bool) -> Iterator[Line]:
     days = 0.2 if quick else 5
     scenario = _grid(10, days)
     small = ours(scenario, "gillespie", 50)
-    peer = {"rebop": timed(rebop(scenario), 4)}
+    peer = {"rebop": timed(rebop(scenario), 3)}
     yield _against_peers("exact, lotka_volterra, 10 × 10 cells of 4 m², dispersal", 30, small, small, peer)
     large = ours(_grid(20 if quick else 100, days), "gillespie", 1)
     growth = (large.seconds / large.events) / (small.seconds / small.events)
@@ -145,14 +145,14 @@ def landscape(quick: bool) -> Iterator[Line]:
 def workers(quick: bool) -> Iterator[Line]:
     days = 0.01 if quick else 1
     loads = {
-        "gillespie": (_mixed("crop_pest_enemy", 100 * days), 16 if quick else 512),
-        "leap": (_grid(20, 100 * days, cell_size=15), 4 if quick else 48),
-        "agents": (_mixed("lotka_volterra", 100 * days), 2 if quick else 12),
+        "gillespie": (_mixed("crop_pest_enemy", 100 * days), 16 if quick else 256),
+        "leap": (_grid(20, 100 * days, cell_size=15), 4 if quick else 96),
+        "agents": (_mixed("lotka_volterra", 100 * days), 2 if quick else 16),
     }
     for engine, (scenario, replicates) in loads.items():
         seconds, totals = [], []
         for count in (1, 2):
-            pestabm.run(scenario.set(duration=days), engine, replicates, SEED, workers=count)
+            pestabm.run(scenario.set(duration=days), engine, replicates, SEED, workers=1)
             started = perf_counter()
             totals.append(pestabm.run(scenario, engine, replicates, SEED, workers=count).data["total"].values)
             seconds.append(perf_counter() - started)

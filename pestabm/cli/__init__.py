@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` answers at once."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -38,6 +40,8 @@ def _pestabm(
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # at the default, collecting takes a fifth of the time that the imports do
+    atexit.register(gc.freeze)  # and the last collection, on the way out, has nothing to gain
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # an old console cannot show m² or a user's own alphabet

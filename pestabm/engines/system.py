@@ -7,7 +7,7 @@ import numpy as np
 
 from pestabm import limits
 from pestabm.errors import InputError
-from pestabm.model.arithmetic import on_arrays, on_floats, vanishes_without
+from pestabm.model.arithmetic import never_negative, on_arrays, on_floats, vanishes_without
 from pestabm.model.definition import Process
 from pestabm.model.formula import TIME, Name, call
 from pestabm.model.tape import Tape
@@ -95,6 +95,13 @@ class System:
         tables = [self.scenario.actions[number].table for number in self.release_of.values()]
         dates = {time for table in tables for time in (table.start, table.until) if time is not None}
         return {time for time in {0.0, *self.scenario.parameters.change_times, *dates} if time < self.scenario.duration}
+
+    @cached_property
+    def may_be_negative(self) -> list[bool]:
+        """For each reaction. Compiled code spends no time checking the others."""
+        signs = np.all([(self.constants_at(time) >= 0).all(axis=0) for time in self.change_times], axis=0)
+        inputs = dict.fromkeys(self.rates.inputs, True) | dict(zip(self.constant_names, signs.tolist(), strict=True))
+        return [not safe for safe in never_negative(self.rates, inputs)]
 
     def constants_at(self, time: float) -> np.ndarray:
         """As (zone, slot), from `time` until the next change."""

@@ -67,7 +67,8 @@ class Job:
     @property
     def seconds_each(self) -> float:
         """For one replicate on one core."""
-        return self.event_seconds + costs.fixed_seconds(self.scenario, self.engine)
+        turnover = self.forecast.turnover if self.engine == "leap" else 0
+        return self.event_seconds + costs.fixed_seconds(self.scenario, self.engine, turnover)
 
     def batch_size(self, workers: int) -> int:
         if self.engine in ("ode", "agents"):

@@ -72,3 +72,12 @@ def vanishes_without(tape: Tape, name: str) -> list[bool]:
     rules |= dict.fromkeys(("add", "sub", "min", "max", "or"), operator.and_)
     rules |= dict.fromkeys(("div", "neg", "sqrt", "abs", "sin"), lambda first, *rest: first)
     return tape.evaluate({other: other == name for other in tape.inputs}, rules)
+
+
+def never_negative(tape: Tape, inputs: Mapping[str, bool]) -> list[bool]:
+    """For each output, whether its form keeps it from being negative, given which inputs are so kept."""
+    rules: dict[str, Callable[..., bool]] = defaultdict(lambda: lambda *operands: True)
+    rules |= dict.fromkeys(("add", "mul", "div", "gate", "min"), operator.and_)
+    rules |= dict.fromkeys(("sub", "neg", "log", "sin", "cos"), lambda *operands: False)
+    rules |= {"max": operator.or_, "pow": lambda base, exponent: base, "number": lambda value: value >= 0}
+    return tape.evaluate(inputs, rules)

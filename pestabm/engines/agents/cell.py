@@ -69,3 +69,21 @@ class FieldCell(Cell):
             self.empty = not any(self._by_species)
         if species >= 0:
             self._tally[self._tally_start + species] -= 1
+
+    def hand_over(self, agent: Any, other: "FieldCell") -> None:
+        """`remove_agent` and `add_agent` in one call, since hops are most of what happens on a grid."""
+        species, tally = agent.species_index, self._tally
+        kin = self._by_species[species]
+        last = kin.pop()
+        if last is not agent:
+            last._place = place = agent._place
+            kin[place] = last
+        elif not kin:
+            self.empty = not any(self._by_species)
+        kin = other._by_species[species]
+        if not kin:
+            other.empty = False
+        agent._place, agent._mesa_cell = len(kin), other
+        kin.append(agent)
+        tally[self._tally_start + species] -= 1
+        tally[other._tally_start + species] += 1

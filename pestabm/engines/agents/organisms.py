@@ -57,9 +57,7 @@ class Organism(CellAgent):
         if destination is None:
             self.die("left the field")
         elif (cell := self._mesa_cell) is not None:
-            cell.remove_agent(self)
-            self._mesa_cell = destination
-            destination.add_agent(self)
+            cell.hand_over(self, destination)
 
     def give_birth(self, species: str) -> "Organism | None":
         model = self.model

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pestabm.engines.agents.events import event_of
-from pestabm.scenario.field import OUTSIDE
 
 if TYPE_CHECKING:
     from pestabm.engines.agents.model import World
@@ -29,6 +28,7 @@ class Stepper:
         self._losses, self._gains = np.maximum(-system.change, 0), np.maximum(system.change, 0)
         self._most_firings = [(reaction, species) for reaction, species in zip(*np.nonzero(self._losses), strict=True)]
         self._movers = np.flatnonzero(system.hops.any(axis=1)).tolist()
+        self._destinations: list[Any] = [*world.cells, None]  # OUTSIDE is −1, which finds the None
         self._exits = system.field.neighbours.tolist() if self._movers else []
         duration = system.scenario.duration
         self._fixed_step = system.scenario.file.agents.step
@@ -99,7 +99,7 @@ class Stepper:
     def _hop(self, span: float) -> None:
         """Each hop goes to an individual drawn with replacement, which gives each a Poisson number of them."""
         world = self._world
-        cells, exits = world.cells, self._exits
+        cells, exits = self._destinations, self._exits
         for species in self._movers:
             hops, counts = self._system.hops[species], world.counts[species]
             ends = counts.cumsum()
@@ -116,4 +116,4 @@ class Stepper:
             directions = np.searchsorted(hops.cumsum() / hops.sum(), world.rng.random(number), side="right")
             for agent, direction in zip(movers, np.minimum(directions, len(hops) - 1).tolist(), strict=True):
                 if (cell := agent._mesa_cell) is not None and (reached := exits[cell.index][direction]) != cell.index:
-                    agent.move(None if reached == OUTSIDE else cells[reached])
+                    agent.move(cells[reached])

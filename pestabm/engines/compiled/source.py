@@ -132,14 +132,19 @@ class SystemSource(Source):
         return rates
 
     def not_negative(self, rates: list[str]) -> list[str]:
-        return [self.let(f"select({rate} < 0.0, 0.0, {rate})") for rate in rates]
+        return [
+            self.let(f"select({rate} < 0.0, 0.0, {rate})") if risky else rate
+            for rate, risky in zip(rates, self.system.may_be_negative, strict=True)
+        ]
 
     def running_sums(self, rates: list[str]) -> list[str]:
         return list(itertools.accumulate(self.not_negative(rates), lambda total, rate: self.let(f"{total} + {rate}")))
 
     def any_bad(self, rates: list[str], total: str, counts: list[str]) -> str:
+        if not any(self.system.may_be_negative):
+            return self.let(f"not {total} < math.inf")
         lowest = "0.0"
-        for rate in rates:
+        for rate in itertools.compress(rates, self.system.may_be_negative):
             lowest = self.let(f"select({rate} < {lowest}, {rate}, {lowest})")
         slack = self.let(f"{-ROUNDING!r} * (1.0 + {self.total(counts)} * {self.slots[PER_CELL_UNIT]})")
         return self.let(f"({lowest} < {slack}) | (not {total} < math.inf)")
