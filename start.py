@@ -26,7 +26,7 @@ TASKS = {
     "test": ("test", [PYTEST]),
     "thorough": ("test", [[*PYTEST, "-m", "thorough"]]),
     "lint": (
-        "lint,test",
+        "test",
         [
             [PYTHON, "-m", "ruff", "check"],
             [PYTHON, "-m", "ruff", "format", "--check"],

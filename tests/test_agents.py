@@ -5,7 +5,7 @@ from collections import Counter
 import mesa
 import numpy as np
 import pytest
-from support import birth_death, grid, make_model, make_scenario, totals
+from support import assert_mean, birth_death, grid, make_model, make_scenario, totals
 
 import pestabm
 from pestabm.agents import Egg, FertileInsect, FieldModel, NaturalEnemy, Organism, Parasitoid, Plant, SterileInsect
@@ -159,3 +159,17 @@ def test_mesas_own_tools_see_the_same_field():
         assert set(neighbours.agents) == {agent for agent in model.agents if agent.cell in neighbours.cells}
         assert all(cell.empty == cell.is_empty == (not cell.agents) for cell in model.grid.all_cells)
         assert len(model.agents) == model.count("x") + 1
+
+
+@pytest.mark.parametrize("field", [{"area": 4}, grid(2)], ids=["mixed", "grid"])
+def test_the_automatic_step_follows_the_rates_however_long_the_run(field):
+    model = FieldModel(birth_death(100, death=1, inflow=100, duration=1e7, output_times=[2], field=field), rng=1)
+    model.step()
+    ages = np.array(model.agents.get("age"))
+    assert_mean(ages == 2, np.exp(-2))
+
+
+def test_a_floor_on_the_prey_does_not_stall_a_grid():
+    scenario = pestabm.load("leslie_gower").set(field=grid(3, cell_size=0.3), dispersal={"predator": 0.05}, duration=10)
+    emptied = scenario.set(action=[{"kind": "set", "to": {"prey": 0}, "at": 5}])
+    assert totals(emptied, "agents")[0, -1].tolist() == [0, 0]

@@ -10,7 +10,7 @@ from pestabm.analysis.cautions import small_cells
 from pestabm.analysis.convergence.comparisons import compare_means, compare_rates, compare_variances
 from pestabm.analysis.convergence.design import Design
 from pestabm.analysis.statistics import standard_error
-from pestabm.analysis.wording import number, percent
+from pestabm.analysis.wording import number
 from pestabm.ensemble.outcome import Outcome
 
 AGREES, FINITE_SIZE, DISAGREES = "agrees", "finite size", "disagrees"
@@ -111,8 +111,8 @@ class EngineCheck:
         if self.rates.empty:
             return "No process's rate could be checked at these sizes."
         least, most = self.rates["tolerance"].min(), self.rates["tolerance"].max()
-        rarest = percent(most) if most < 1 else "no useful limit"
-        return f"Every process checked fires at its rate: to within {least:.1%} for the commonest, and {rarest} for the rarest."
+        rarest = f"{most:.2%}" if most < 1 else "no useful limit"
+        return f"Every process checked fires at its rate: to within {least:.2%} for the commonest, and {rarest} for the rarest."
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 _TURNOVER = 0.05  # the largest share of a species that is lost, or gained, in one automatic step
 _HOPS = 0.5  # the most hops that an individual makes on average in one
-_FEWEST_STEPS, _FEWEST_TIMED_STEPS, _MOST_STEPS = 20, 500, 50_000
+_FEWEST_STEPS, _FEWEST_TIMED_STEPS = 20, 500
+_SHORTEST_STEP = 1e-13  # of the run: the clock must still move
 _SMALL_POPULATION = 10
 
 
@@ -32,7 +33,7 @@ class Stepper:
         self._exits = system.field.neighbours.tolist() if self._movers else []
         duration = system.scenario.duration
         self._fixed_step = system.scenario.file.agents.step
-        self._shortest = duration / _MOST_STEPS
+        self._shortest = duration * _SHORTEST_STEP
         self._longest = min(
             duration / (_FEWEST_TIMED_STEPS if system.timed or system.watch.outputs else _FEWEST_STEPS),
             *(system.delays[system.delayed] / 4),
@@ -61,15 +62,19 @@ class Stepper:
         return self._system.propensities(self._world.counts, np.nextafter(self._world.now, np.inf), self.fixed)
 
     def _automatic_step(self, rates: np.ndarray) -> float:
-        """From rates over the whole field, in which a cell with an enormous rate counts for no more than it holds."""
+        """From rates over the whole field, in which a cell counts for no more than it could lose in the step itself."""
         counts = self._world.counts
-        if counts.shape[1] > 1:
-            rates = self._within_reach(rates.copy(), counts * (_TURNOVER / self._shortest / 100))
-        events, totals = rates.sum(axis=1), counts.sum(axis=1)
-        turnover = np.maximum(
-            events @ self._losses / np.maximum(totals, 1), events @ self._gains / (totals + _SMALL_POPULATION)
-        ).max()
-        return max(min(_TURNOVER / turnover if turnover else np.inf, self._longest), self._shortest)
+        totals = counts.sum(axis=1)
+        step = self._longest
+        while True:
+            possible = self._within_reach(rates.copy(), counts / step) if counts.shape[1] > 1 else rates
+            events = possible.sum(axis=1)
+            turnover = np.maximum(
+                events @ self._losses / np.maximum(totals, 1), events @ self._gains / (totals + _SMALL_POPULATION)
+            ).max()
+            tried, step = step, max(min(_TURNOVER / turnover if turnover else np.inf, step), self._shortest)
+            if step > tried / 2 or counts.shape[1] == 1:
+                return step
 
     def _within_reach(self, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
         for reaction, species in self._most_firings:
