@@ -98,3 +98,8 @@ def test_a_place_that_the_grid_cannot_resolve_is_pointed_out():
     ]
     for field, words in (({"area": 4}, "covers all of it"), (grid(2), "share a cell")):
         assert words in " ".join(pestabm.run(birth_death(field=field, action=plan), "ode").summary().notes)
+
+
+def test_a_result_saves_and_opens_after_a_dask_client_has_gone(result):
+    with pytest.importorskip("dask").config.set(scheduler="dask.distributed"):
+        xr.testing.assert_identical(pestabm.load_result(result.save("result.nc")).data, result.data)

@@ -1,7 +1,9 @@
 """Outcomes in a NetCDF file, each with the scenario and model that made it."""
 
 import io
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import h5netcdf
@@ -17,6 +19,15 @@ from pestabm.scenario.definition import Scenario
 MAIN = ""
 
 
+@contextmanager
+def _apart_from_dask() -> Iterator[None]:
+    """xarray asks Dask for its scheduler even when no array is Dask's, and fails if the user's Client has closed."""
+    dask = sys.modules.get("dask")
+    with nullcontext() if dask is None else dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@_apart_from_dask()
 def netcdf_bytes(outcomes: Mapping[str, Outcome]) -> bytes:
     """MAIN goes to the root of the file, and each of the others to a group."""
     content = io.BytesIO()  # HDF5 does not survive a full disk, so it writes to memory
@@ -34,6 +45,7 @@ def netcdf_bytes(outcomes: Mapping[str, Outcome]) -> bytes:
     return content.getvalue()
 
 
+@_apart_from_dask()
 def load_outcomes(path: Path) -> dict[str, Outcome]:
     with located(str(path)):
         if not path.is_file():
