@@ -150,12 +150,13 @@ def workers(quick: bool) -> Iterator[Line]:
         "agents": (_mixed("lotka_volterra", 100 * days), 2 if quick else 16),
     }
     for engine, (scenario, replicates) in loads.items():
-        seconds, totals = [], []
-        for count in (1, 2):
-            pestabm.run(scenario.set(duration=days), engine, replicates, SEED, workers=1)
+        pestabm.run(scenario.set(duration=days), engine, replicates, SEED, workers=1)
+        times, totals = [], []
+        for count in (1, 2) * (1 if quick or engine == "agents" else 3):  # short runs are the noisiest
             started = perf_counter()
             totals.append(pestabm.run(scenario, engine, replicates, SEED, workers=count).data["total"].values)
-            seconds.append(perf_counter() - started)
+            times.append(perf_counter() - started)
+        seconds = np.median(np.reshape(times, (-1, 2)), axis=0)
         ratio = seconds[0] / seconds[1]
         gaps = [] if np.array_equal(totals[0], totals[1]) else [f"{engine}: two workers changed the numbers"]
         measured = f"{ratio:.2f} × ({seconds[0]:.1f} s, then {seconds[1]:.1f} s)"
@@ -171,10 +172,10 @@ def startup(quick: bool) -> Iterator[Line]:
 
 def memory(quick: bool) -> Iterator[Line]:
     scenario = _grid(4 if quick else 50, 1).set(map_every=0.02, initial={"prey": 8, "predator": 4})
-    few, many = (run_apart(scenario, "gillespie", replicates).gigabytes for replicates in (20, 200))
-    kept = 200 * len(scenario.map_times) * len(scenario.species) * scenario.field.cells * 8 / 1e9
+    few, many = (run_apart(scenario, "gillespie", replicates).gigabytes for replicates in (100, 1000))
+    kept = 1000 * len(scenario.map_times) * len(scenario.species) * scenario.field.cells * 8 / 1e9
     measured = f"{few:.3f} GB, then {many:.3f} GB (every map would add {kept:.3f} GB)"
-    yield Line("memory, 50 × 50 cells, 20 then 200 replicates", "grows under 10%", measured, many < 1.1 * few)
+    yield Line("memory, 50 × 50 cells, 100 then 1,000 replicates", "grows under 10%", measured, many < 1.1 * few)
 
 
 ROWS: dict[str, Callable[[bool], Iterator[Line]]] = {

@@ -19,7 +19,7 @@ from pestabm.engines.agents.organisms import (
     SterileInsect,
 )
 from pestabm.engines.driver import Driver
-from pestabm.ensemble.job import plan_job
+from pestabm.ensemble.planning import plan_job
 from pestabm.errors import require_known
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load

@@ -7,7 +7,7 @@ from support import assert_mean, birth_death, grid, make_model, make_scenario, t
 import pestabm
 from pestabm.engines import simulate
 from pestabm.engines.system import System
-from pestabm.ensemble.job import plan_job, preflight
+from pestabm.ensemble.planning import plan_job, preflight
 
 
 def test_dispersal_conserves_individuals_at_every_count():

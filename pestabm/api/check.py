@@ -17,7 +17,7 @@ from pestabm.api.findings import Findings
 from pestabm.engines import ENGINES
 from pestabm.ensemble.cluster import Scheduler
 from pestabm.ensemble.execution import Progress, execute
-from pestabm.ensemble.job import plan_job, require_whole
+from pestabm.ensemble.planning import plan_job, require_whole
 from pestabm.errors import InputError, require_known
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load

@@ -8,7 +8,7 @@ from pathlib import Path
 from pestabm.ensemble.checkpoint import Checkpoint
 from pestabm.ensemble.cluster import Scheduler
 from pestabm.ensemble.execution import Progress, checked_workers, execute
-from pestabm.ensemble.job import plan_job, preflight
+from pestabm.ensemble.planning import plan_job, preflight
 from pestabm.result import Result
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load

@@ -40,7 +40,7 @@ def _pestabm(
 
 
 def main() -> None:
-    gc.set_threshold(200_000)  # at the default, collecting takes a fifth of the time that the imports do
+    gc.set_threshold(200_000)  # at the default, the collector keeps walking the objects that imports make
     atexit.register(gc.freeze)  # and the last collection, on the way out, has nothing to gain
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

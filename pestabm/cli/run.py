@@ -38,7 +38,7 @@ def run(
     from pestabm.cli.terminal import progress_bar, say, tell
     from pestabm.ensemble.checkpoint import CHECKPOINT_FILE, Checkpoint
     from pestabm.ensemble.execution import checked_workers
-    from pestabm.ensemble.job import plan_job, preflight
+    from pestabm.ensemble.planning import plan_job, preflight
     from pestabm.io.writing import to_json
     from pestabm.result import PLOT_KINDS, RESULT_FILES, companion_jobs, run_with_companions, save_folder
 

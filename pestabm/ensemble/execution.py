@@ -13,8 +13,9 @@ import numpy as np
 from pestabm.engines.recording import Recording
 from pestabm.ensemble.checkpoint import Checkpoint
 from pestabm.ensemble.cluster import ClusterError, ClusterWorkers, Scheduler
-from pestabm.ensemble.job import Job, require_whole
+from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome, outcome_of
+from pestabm.ensemble.planning import require_whole
 from pestabm.ensemble.workers import LocalWorkers, all_cores
 from pestabm.errors import InputError
 

@@ -74,7 +74,7 @@ def _spread(scenario: Scenario, number: int) -> Document | None:
     return table
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=8)  # the jobs that weigh one engine against another share a scenario
 def forecast(scenario: Scenario) -> Forecast:
     quick = {".ode": {"tolerance": 1e-4}, ".output_every": scenario.duration / 50}
     mixed = well_mixed(scenario).set(quick)

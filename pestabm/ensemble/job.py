@@ -1,28 +1,19 @@
 """One scenario with everything decided that is needed to run it."""
 
 import math
-import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
-import psutil
-
 from pestabm import limits
-from pestabm.engines import ENGINES
 from pestabm.engines.recording import Recording
 from pestabm.engines.system import System
 from pestabm.ensemble import costs
 from pestabm.ensemble.forecast import Forecast, forecast
-from pestabm.errors import InputError, require_known
 from pestabm.scenario.definition import Scenario
 
-_DEFAULT_REPLICATES = 100
 _BATCH_SECONDS = 1.0
-_EXACT_SECONDS = 120.0  # on one core: an exact ensemble is chosen up to here
-_LONG_SECONDS = 3600.0
 _LANE_BATCH = 128
 _BATCH_CELLS = 100_000
 
@@ -83,101 +74,3 @@ class Job:
 
     def empty_recording(self) -> Recording:
         return Recording(self.scenario, len(self.system.reactions), self.replicates, self.keep_maps)
-
-
-def require_whole(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
-        span = f"of {lowest} or more" if highest == math.inf else f"from {lowest} to {highest:,.0f}"
-        raise InputError(f"{name}: expected a whole number {span}, found {value!r}")
-    return int(value)
-
-
-def plan_job(
-    scenario: Scenario,
-    engine: str | None = None,
-    replicates: int | None = None,
-    seed: int | None = None,
-    keep_maps: bool = False,
-    agent_classes: Mapping[str, type] | None = None,
-) -> Job:
-    """Settle what the caller left open, from the scenario or else by default."""
-    file = scenario.file
-    engine = engine or ("agents" if agent_classes else file.engine)
-    if engine is not None:
-        require_known(engine, ENGINES, "engine")
-    if agent_classes and engine != "agents":
-        raise InputError(f"agent_classes are for the agents engine, not '{engine}'")
-    if replicates is None and engine == "agents":
-        replicates = (file.replicates if file.engine in (None, "agents") else None) or 1
-    elif replicates is None:
-        replicates = file.replicates or _DEFAULT_REPLICATES
-    replicates = require_whole("replicates", replicates, 1, limits.REPLICATES)
-    engine, remarks = (engine, []) if engine else _choose_engine(scenario, replicates)
-    if seed is None:
-        seed = secrets.randbelow(10**9) if file.seed is None else file.seed
-    options = {"agent_classes": agent_classes} if agent_classes else {}
-    job = Job(
-        scenario,
-        engine,
-        1 if engine == "ode" else replicates,
-        require_whole("seed", seed, 0),
-        keep_maps,
-        options,
-        remarks,
-    )
-    _require_room(job)
-    return job
-
-
-def _choose_engine(scenario: Scenario, replicates: int) -> tuple[str, list[str]]:
-    exact, leap = (Job(scenario, engine, replicates, 0) for engine in ("gillespie", "leap"))
-    work = f"{replicates:,} runs of some {exact.forecast.events:.2g} events each"
-    time = costs.describe_time(replicates * exact.seconds_each)
-    if replicates * exact.seconds_each <= _EXACT_SECONDS or exact.seconds_each < 3 * leap.seconds_each:
-        return "gillespie", [f"Engine: gillespie, because it is exact and {work} need only {time} of one core."]
-    return "leap", [f"Engine: leap, because {work} would take gillespie {time} of one core. --engine overrides this."]
-
-
-def preflight(jobs: list[Job], workers: int | None) -> list[str]:
-    """Refuse a run that would exhaust memory. Returns a warning for one that would take hours."""
-    cores = min(workers or psutil.cpu_count() or 1, sum(job.replicates for job in jobs))
-    main = jobs[0]
-
-    def seconds(engine: str) -> float:
-        return (
-            sum(job.replicates * replace(job, engine=engine).seconds_each for job in jobs if job.engine == main.engine)
-            / cores
-        )
-
-    def quicker() -> str:
-        fits = next((engine for engine in ("gillespie", "leap") if seconds(engine) < _LONG_SECONDS / 4), "leap")
-        if fits == main.engine:
-            return "Use fewer replicates or larger cells."
-        return f"The {fits} engine fits it, in {costs.describe_time(seconds(fits))}."
-
-    working = max(
-        costs.working_bytes(job.scenario, job.engine, job.forecast if job.engine == "agents" else None) for job in jobs
-    )
-    needed, free = (
-        cores * working + 2 * sum(costs.map_bytes(job.scenario) for job in jobs),
-        psutil.virtual_memory().available,
-    )
-    if needed > free:
-        raise InputError(
-            f"this {main.engine} run would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
-            + (quicker() if main.engine == "agents" else "Use fewer workers or cells, or raise map_every.")
-        )
-    if seconds(main.engine) > _LONG_SECONDS:
-        return [f"This {main.engine} run will take {costs.describe_time(seconds(main.engine))}. {quicker()}"]
-    return []
-
-
-def _require_room(job: Job) -> None:
-    scenario = job.scenario
-    series = job.replicates * len(scenario.times) * len(scenario.species)
-    maps = job.keep_maps * job.replicates * len(scenario.map_times) * len(scenario.species) * scenario.field.cells
-    if series + maps > limits.OUTPUT_VALUES:
-        raise InputError(
-            f"the result would hold {series + maps:.3g} values, above the limit of {limits.OUTPUT_VALUES:.3g}. "
-            f"Ask for fewer replicates, or raise {'map_every' if maps > series else 'output_every'}."
-        )

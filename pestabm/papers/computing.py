@@ -12,7 +12,7 @@ from pestabm.analysis.equilibria.branches import follow
 from pestabm.analysis.equilibria.search import find_equilibria
 from pestabm.engines.system import System
 from pestabm.ensemble.execution import execute
-from pestabm.ensemble.job import plan_job
+from pestabm.ensemble.planning import plan_job
 from pestabm.papers.figure import Figure
 from pestabm.result import Result
 from pestabm.scenario.definition import Scenario

@@ -17,7 +17,9 @@ _SLACK = 1e-9  # of a cell's width: a centre that lies on an area's boundary is 
 class Shape(Table):
     def cells(self, field: Field) -> np.ndarray:
         """The covered cells, in rising order."""
-        covered = np.unique(self._cover(field))
+        marked = np.zeros(field.cells, bool)
+        marked[self._cover(field)] = True
+        covered = np.flatnonzero(marked)
         if not covered.size:
             raise InputError(
                 f"this shape covers no cell. The field is {field.describe()}; an area must hold a cell's centre."

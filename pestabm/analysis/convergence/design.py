@@ -10,8 +10,9 @@ import numpy as np
 from pestabm.engines.crossings import clock_crossings
 from pestabm.engines.system import System
 from pestabm.ensemble.execution import execute
-from pestabm.ensemble.job import Job, plan_job
+from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
+from pestabm.ensemble.planning import plan_job
 from pestabm.errors import InputError
 from pestabm.model.definition import Model
 from pestabm.scenario.clock import round_interval, tidy
