@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 from scipy import stats
+from typer.testing import CliRunner
 
 import pestabm
+from pestabm.cli import app
 from pestabm.model.definition import Model
 
 STOCHASTIC = ["gillespie", "leap", "agents"]
@@ -69,3 +71,10 @@ def assert_mean(samples, expected, variance=None):
 def command(*arguments, **options):
     arguments = [sys.executable, "-m", "pestabm", *map(str, arguments)]
     return subprocess.run(arguments, capture_output=True, encoding="utf-8", check=False, **options)
+
+
+def invoke(*arguments):
+    """A command in this process, which spares the imports. Bad input raises InputError."""
+    done = CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done

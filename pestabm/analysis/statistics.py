@@ -22,6 +22,15 @@ def standard_error(values: np.ndarray) -> np.ndarray:
     return values.std(axis=0, ddof=1) / np.sqrt(len(values))
 
 
+def mean_interval(values: np.ndarray, confidence: float = CONFIDENCE) -> tuple[float, float]:
+    """Student's interval for the mean. A single value is taken to be certain."""
+    mean = float(values.mean())
+    if len(values) < 2 or not np.isfinite(mean):
+        return mean, mean
+    margin = float(special.stdtrit(len(values) - 1, (1 + confidence) / 2) * standard_error(values))
+    return mean - margin, mean + margin
+
+
 def estimate(values: np.ndarray) -> dict[str, float | None]:
     """The mean with its standard error, and the band of the replicates."""
     if len(values) < 2:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
+from typing import TYPE_CHECKING
 
 from rich import box, progress
 from rich.console import Console
@@ -12,6 +13,9 @@ from rich.text import Text
 
 from pestabm.api.findings import Findings
 from pestabm.io.writing import to_json
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _QUIET_SECONDS = 1.0
 _LOG_SECONDS = 10.0
@@ -45,6 +49,23 @@ def show_table(heads: Sequence[str], rows: Iterable[Sequence[str | Text]]) -> No
     for row in rows:
         table.add_row(*row)
     _console().print(table)
+
+
+def show_frame(frame: "pd.DataFrame", most_rows: int = 60) -> None:
+    """A long table is thinned to rows that are evenly spread over it."""
+
+    def cell(value: object) -> str:
+        if isinstance(value, bool):
+            return "yes" * value
+        if not isinstance(value, float):
+            return str(value)
+        return "" if value != value else f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+
+    shown = min(len(frame), most_rows)
+    rows = frame.iloc[[round(at * (len(frame) - 1) / max(shown - 1, 1)) for at in range(shown)]]
+    show_table([str(name) for name in frame.columns], ([*map(cell, row)] for row in rows.itertuples(index=False)))
+    if shown < len(frame):
+        say(f"These are {shown} of {len(frame):,} rows.", "dim")
 
 
 @contextmanager

@@ -35,8 +35,12 @@ def plan_job(
     seed: int | None = None,
     keep_maps: bool = False,
     agent_classes: Mapping[str, type] | None = None,
+    ensembles: int = 1,
 ) -> Job:
-    """Settle what the caller left open, from the scenario or else by default."""
+    """Settle what the caller left open, from the scenario or else by default.
+
+    `ensembles` is how many like this one the caller will run, which bears on the choice of engine.
+    """
     file = scenario.file
     engine = engine or ("agents" if agent_classes else file.engine)
     if engine is not None:
@@ -48,7 +52,7 @@ def plan_job(
     elif replicates is None:
         replicates = file.replicates or _DEFAULT_REPLICATES
     replicates = require_whole("replicates", replicates, 1, limits.REPLICATES)
-    engine, remarks = (engine, []) if engine else _choose_engine(scenario, replicates)
+    engine, remarks = (engine, []) if engine else _choose_engine(scenario, replicates * ensembles)
     if seed is None:
         seed = secrets.randbelow(10**9) if file.seed is None else file.seed
     options = {"agent_classes": agent_classes} if agent_classes else {}

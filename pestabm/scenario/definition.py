@@ -12,7 +12,7 @@ import tomli_w
 from pestabm import limits
 from pestabm.errors import InputError, did_you_mean, located, require_known
 from pestabm.io.documents import Document, require_readable_format, validate
-from pestabm.io.files import refuse_to_overwrite, write_text
+from pestabm.io.files import write_together
 from pestabm.model.arithmetic import on_floats
 from pestabm.model.definition import Model, builtin_models, load_model
 from pestabm.model.tape import Tape
@@ -21,10 +21,17 @@ from pestabm.scenario.clock import regular_times, round_interval, tidy
 from pestabm.scenario.field import DIRECTIONS, Field
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import Parameters
-from pestabm.scenario.schema import Placement, ScenarioFile
+from pestabm.scenario.schema import ParameterSetting, Placement, ScenarioFile
 from pestabm.scenario.shapes import MostInfested
 
 _MAP_VALUES = 4_000_000  # the default number of maps keeps one statistic within this many values
+
+
+def _with_controls(file: ScenarioFile, model: Model) -> dict[str, ParameterSetting]:
+    """A control that has no value of its own rests at its lower bound until it is optimized."""
+    controls = file.optimize.controls if file.optimize else {}
+    resting = {name: ParameterSetting(value=low) for name, (low, _) in controls.items() if name not in model.parameters}
+    return resting | file.parameters
 
 
 class Scenario:
@@ -40,7 +47,7 @@ class Scenario:
         self.title = file.title or model.title
         self.duration = file.duration or model.defaults.duration
         self.field = Field.of(file.field, model.defaults.area or 100 * model.unit_area)
-        self.parameters = Parameters(model, file.parameters)
+        self.parameters = Parameters(model, _with_controls(file, model))
         self._check_species_keys()
         self.times = self._output_times()
         self.map_times = self._map_times()
@@ -100,11 +107,12 @@ class Scenario:
         return Scenario(document, self.model if same_model else load_model(str(document.get("model"))), self.name)
 
     def with_actions(self, actions: list[Document]) -> "Scenario":
-        """A copy with other actions, and without the parameters that only the old ones used."""
+        """A copy with other actions, and without the parameters, question and variants that went with the old ones."""
         formulas = [str(action[key]) for action in actions for key in ("rate", "when") if key in action]
         used = self.model.reads(*(self.model.parse(text, self.parameters.described) for text in formulas))
         spare = [name for name in self.file.parameters if name not in (*self.model.parameters, *used)]
-        return self.set({"action": actions or None, **{f"parameters.{name}": None for name in spare}})
+        dropped = [".optimize", ".variants", *(f"parameters.{name}" for name in spare)]
+        return self.set({".action": actions or None, **dict.fromkeys(dropped)})
 
     def untreated(self) -> "Scenario":
         """The same field with no actions."""
@@ -113,20 +121,19 @@ class Scenario:
     def to_toml(self) -> str:
         return tomli_w.dumps(self.document)
 
+    def files(self, name: str) -> dict[str, bytes]:
+        """The scenario as a file of this name, and what must lie beside it for it to run anywhere."""
+        document, files = self.document, {}
+        reference = document["model"]
+        if reference not in builtin_models() or load_model(reference).document != self.model.document:
+            document = document | {"model": f"{Path(name).stem}.model.toml"}
+            files[document["model"]] = tomli_w.dumps(self.model.document).encode()
+        return files | {name: tomli_w.dumps(document).encode()}
+
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
-        """Write the scenario. A model that is not built in is written beside it, so that the file runs anywhere."""
+        """Write the scenario. A model that is not built in is written beside it."""
         path = Path(path)
-        refuse_to_overwrite(path, overwrite)
-        document = self.document
-        builtin = (
-            document["model"] in builtin_models() and load_model(document["model"]).document == self.model.document
-        )
-        if not builtin:
-            model_path = path.with_suffix(".model.toml")
-            refuse_to_overwrite(model_path, overwrite)
-            write_text(model_path, tomli_w.dumps(self.model.document))
-            document = document | {"model": model_path.name}
-        write_text(path, tomli_w.dumps(document))
+        write_together(path.parent, self.files(path.name), overwrite)
         return path
 
     def _check_species_keys(self) -> None:
@@ -190,6 +197,10 @@ class Scenario:
 
     def _check_actions(self) -> None:
         formulas = [formula for action in self.actions for formula in (action.rate, action.when) if formula is not None]
+        question = self.file.optimize
+        if question and question.controls and question.minimize:
+            with located("optimize.minimize"):
+                formulas.append(self.model.parse(question.minimize, self.parameters.described))
         used = self.model.reads(*formulas)
         for name in self.file.parameters:
             if name not in self.model.parameters and name not in used:

@@ -1,13 +1,14 @@
 """The keys of a scenario file."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from pestabm import limits
 from pestabm.io.documents import FormulaText, NonNegative, Pair, Positive, Share, Table, one_or_many, shorthand
 from pestabm.scenario.field import FieldTable
+from pestabm.scenario.question import Question
 from pestabm.scenario.shapes import Everywhere, Where
 
 EngineName = Literal["ode", "gillespie", "leap", "agents"]
@@ -131,6 +132,8 @@ class ScenarioFile(Table):
     dispersal: dict[str, NonNegative] = Field(default_factory=dict)
     action: list[Annotated[Release | Spray | Set, Field(discriminator="kind")]] = Field(default_factory=list)
     observations: dict[str, list[Annotated[float, Field(allow_inf_nan=True)]]] = Field(default_factory=dict)
+    optimize: Question | None = None
+    variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
     ode: OdeSettings = OdeSettings()
     agents: StepSettings = StepSettings()
     leap: StepSettings = StepSettings()

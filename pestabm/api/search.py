@@ -1,0 +1,124 @@
+"""The plan that a search among runs finds."""
+
+import itertools
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pestabm.analysis.optimize.search import TRIALS_PER_SIZE, Found, Search, combinations, fewest_runs
+from pestabm.analysis.optimize.trials import Judge, Trial, in_words
+from pestabm.analysis.statistics import chance, mean_interval
+from pestabm.analysis.wording import number, percent
+from pestabm.api.plan import Plan
+from pestabm.ensemble.cluster import Scheduler
+from pestabm.ensemble.execution import Progress, checked_workers, execute
+from pestabm.ensemble.job import Job
+from pestabm.ensemble.outcome import Outcome
+from pestabm.ensemble.planning import plan_job, preflight
+from pestabm.scenario.definition import Scenario
+from pestabm.scenario.question import Question
+
+if TYPE_CHECKING:
+    from pestabm.plots.style import Plot
+
+_USUAL_RUNS = 100
+
+
+class SearchPlan(Plan):
+    """`settings` are the keys that the search chose. The table lists every candidate that it ran."""
+
+    method = "search"
+
+    def __init__(self, question: Question, minimized: str, judge: Judge, found: Found) -> None:
+        best = found.best
+        self.settings = dict(best.settings)
+        self._question, self._minimized, self._found, self._job = question, minimized, found, judge.job
+        self._by_size = not question.choose and question.minimize is None
+        objective = next(iter(self.settings.values())) if self._by_size else best.values.mean()
+        super().__init__(judge.scenario(best.settings), float(objective), found.notes)
+
+    def summary(self) -> str:
+        question, best = self._question, self._found.best
+        lines = [f"The best plan has {in_words(self.settings)}."]
+        runs = "In the ODE" if best.certain else f"In {len(best.met):,} fresh {self._job.engine} runs"
+        value = number(best.values.mean(), 4)
+        if best.certain:
+            lines.append(f"{runs} {self._minimized} is {value}{', and the goal is met' * bool(question.goal)}.")
+        else:
+            low, high = (number(end, 4) for end in mean_interval(best.values))
+            spread = f" (95% interval {low} to {high})" if low != high else ""
+            lines.append(f"{runs}, {self._minimized} averages {value}{spread}.")
+            if question.goal:
+                low, high = map(percent, best.interval())
+                lines.append(
+                    f"They meet '{question.goal}' in {percent(best.share)} (95% interval {low} to {high}); "
+                    f"{percent(question.chance)} was wanted."
+                )
+        for key in question.smallest if self._found.too_small is not None and not best.certain else ():
+            lines.append(
+                f"The least {key} that would do lies between {self._found.too_small:,.6g} and {self.settings[key]:,.6g}."
+            )
+        return " ".join(lines)
+
+    def _row(self, trial: Trial) -> dict[str, Any]:
+        row = {key: value if isinstance(value, int | float) else str(value) for key, value in trial.settings.items()}
+        if self._question.goal:
+            row |= dict(zip(("chance", "chance_low", "chance_high"), (trial.share, *trial.interval()), strict=True))
+        values = (trial.values.mean(), *mean_interval(trial.values))
+        row |= dict(zip(("minimized", "minimized_low", "minimized_high"), values, strict=True))
+        return row | {"runaways": trial.runaways, "seed": trial.seed, "answer": trial is self._found.best}
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame([self._row(trial) for trial in dict.fromkeys([*self._found.tried, self._found.best])])
+
+    def to_dict(self) -> dict[str, Any]:
+        question, found = self._question, self._found
+        document = {"settings": self.settings, "engine": self._job.engine, "replicates": self._job.replicates}
+        document |= {"seed": self._job.seed, "confirming_seed": found.best.seed}
+        mean, (low, high) = found.best.values.mean(), mean_interval(found.best.values)
+        document["minimized"] = {"formula": self._minimized, "mean": mean, "low": low, "high": high}
+        if question.goal:
+            met = chance(found.best.met, found.best.certain)
+            document["goal"] = {"formula": question.goal, "wanted": question.chance, **met}
+        for key, (lowest, _) in question.smallest.items():
+            low = lowest if found.too_small is None else found.too_small
+            document["smallest"] = {"key": key, "low": low, "high": self.settings[key]}
+        return super().to_dict() | document | {"candidates": self.table().to_dict("records")}
+
+    def plot(self) -> "Plot":
+        from pestabm.plots.search import plot_search
+
+        return plot_search(self._found, self._question, self._minimized)
+
+
+def search_plan(
+    scenario: Scenario,
+    question: Question,
+    engine: str | None,
+    replicates: int | None,
+    seed: int | None,
+    workers: int | None,
+    scheduler: "Scheduler | None",
+    progress: Progress | None,
+) -> SearchPlan:
+    if replicates is None:
+        needed = 2 * fewest_runs(question.chance) if question.goal and question.chance < 1 else 2
+        replicates = max(scenario.file.replicates or _USUAL_RUNS, needed)
+    expected = len(combinations(question)) * (TRIALS_PER_SIZE if question.smallest else 1) + 1
+    job = plan_job(scenario, engine, replicates, seed, ensembles=expected)
+    if scheduler is None:
+        for warning in preflight([replace(job, replicates=job.replicates * expected)], checked_workers(workers)):
+            warnings.warn(warning, stacklevel=3)
+    begun = itertools.count()
+
+    def run(job: Job) -> Outcome:
+        done = next(begun)
+        report = progress and (lambda share: progress((done + share) / max(expected, done + 2)))
+        return execute([job], workers, report, scheduler=scheduler)[0]
+
+    priced = any(action.table.unit_cost for action in scenario.actions)
+    minimized = question.minimize or ("cost" if priced else "released")
+    judge = Judge(job, question.goal, minimized, run)
+    return SearchPlan(question, minimized, judge, Search(question, judge).run())

@@ -1,0 +1,85 @@
+"""`pestabm optimize`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from pestabm.cli import options
+
+if TYPE_CHECKING:
+    from pestabm.api.plan import Plan
+
+_MOST_ROWS = 16
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return Option(f"--{name}", metavar=metavar, help=text)
+
+
+def optimize(
+    source: options.ScenarioName,
+    goal: Annotated[str | None, _option("goal", "FORMULA", "What a run must do: eradicated, peak_prey <= 20.")] = None,
+    chance: Annotated[float | None, _option("chance", "SHARE", "In what share of runs. Default: 0.95.")] = None,
+    smallest: Annotated[
+        list[str] | None, _option("smallest", "KEY=LOW:HIGH", "Find the least value that meets the goal.")
+    ] = None,
+    choose: Annotated[
+        list[str] | None, _option("choose", "KEY=VALUES", "Try each of 3,5,7 or LOW:HIGH:STEP. Repeatable.")
+    ] = None,
+    minimize: Annotated[str | None, _option("minimize", "FORMULA", "What to make least.")] = None,
+    control: Annotated[
+        list[str] | None, _option("control", "NAME=LOW:HIGH", "Let a parameter vary over time. Repeatable.")
+    ] = None,
+    hold: Annotated[list[str] | None, _option("hold", "SPECIES=DENSITY", "Hold a pest here by feedback.")] = None,
+    release: Annotated[str | None, _option("release", "SPECIES", "What the feedback releases.")] = None,
+    replay: Annotated[
+        str | None, _option("replay", "ENGINE", "Then run the plan in this engine, beside the ODE.")
+    ] = None,
+    engine: options.Engine = None,
+    replicates: options.Replicates = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    settings: options.Settings = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Find the best plan: the smallest release that meets a goal, optimal control, or feedback."""
+    from pestabm.api import optimize as api
+    from pestabm.api.findings import file_names
+    from pestabm.api.plan import PLAN_FILE
+    from pestabm.cli.terminal import deliver, progress_bar
+    from pestabm.scenario.overrides import parse_value
+
+    tables = {
+        key: {name: read(flag, text) for name, text in options.assignments(flag, texts).items()} or None
+        for key, flag, texts, read in (
+            ("smallest", "--smallest", smallest, options.bounds),
+            ("choose", "--choose", choose, options.values),
+            ("controls", "--control", control, options.bounds),
+            ("hold", "--hold", hold, lambda flag, text: parse_value(text)),
+        )
+    }
+    keys: dict[str, Any] = {"goal": goal, "chance": chance, "minimize": minimize, "release": release, **tables}
+    scenario = options.load_with(source, settings)
+    if out is not None or not json:
+        out = options.output_folder(out, f"{scenario.name}-optimize", [*file_names("optimize"), PLAN_FILE], overwrite)
+    with options.plain_warnings(), progress_bar(f"Optimizing {scenario.name}") as progress:
+        plan = api.optimize(
+            scenario, engine, replicates, seed, replay=replay, workers=workers, scheduler=scheduler, progress=progress, **keys
+        )  # fmt: skip
+    deliver(plan, out, overwrite, json, lambda: _show(plan, str(out / PLAN_FILE) if out else ""))
+
+
+def _show(plan: "Plan", path: str) -> None:
+    from pestabm.cli.terminal import say, show_frame, show_notes
+
+    say(plan.scenario.title, "bold")
+    say(plan.summary())
+    show_frame(plan.table(), _MOST_ROWS)
+    if plan.replayed is not None:
+        say(plan.replayed.summary())
+        show_frame(plan.replayed.table())
+    show_notes([*plan.notes, *(plan.replayed.notes if plan.replayed else [])])
+    say(f"To run the plan: pestabm run {path}")
