@@ -27,7 +27,7 @@ _USUAL_RUNS = 100
 
 
 class SearchPlan(Plan):
-    """`settings` are the keys that the search chose. The table lists every candidate that it ran."""
+    """`settings` are the keys that the search chose. The table has a row for each choice, or else for each size tried."""
 
     method = "search"
 
@@ -62,16 +62,24 @@ class SearchPlan(Plan):
             )
         return " ".join(lines)
 
+    def _rows(self, trials: list[Trial]) -> pd.DataFrame:
+        table = pd.DataFrame([self._row(trial) for trial in dict.fromkeys([*trials, self._found.best])])
+        spare = [name for name in table if name.endswith(("_low", "_high", "seed")) and name not in self.settings]
+        return table.drop(columns=spare if self._found.best.certain else [])
+
     def _row(self, trial: Trial) -> dict[str, Any]:
         row = {key: value if isinstance(value, int | float) else str(value) for key, value in trial.settings.items()}
-        if self._question.goal:
-            row |= dict(zip(("chance", "chance_low", "chance_high"), (trial.share, *trial.interval()), strict=True))
-        values = (trial.values.mean(), *mean_interval(trial.values))
-        row |= dict(zip(("minimized", "minimized_low", "minimized_high"), values, strict=True))
+        estimates = {"chance": (trial.share, *trial.interval())} if self._question.goal else {}
+        name = self._minimized if self._minimized.isidentifier() and self._minimized not in row else "minimized"
+        estimates[name] = (trial.values.mean(), *mean_interval(trial.values))
+        for name, (value, low, high) in estimates.items():
+            row |= {name: value, f"{name}_low": low, f"{name}_high": high}
         return row | {"runaways": trial.runaways, "seed": trial.seed, "answer": trial is self._found.best}
 
     def table(self) -> pd.DataFrame:
-        return pd.DataFrame([self._row(trial) for trial in dict.fromkeys([*self._found.tried, self._found.best])])
+        if self._question.choose:
+            return self._rows(self._found.finalists)
+        return self._rows(sorted(self._found.tried, key=lambda trial: list(trial.settings.values())))
 
     def to_dict(self) -> dict[str, Any]:
         question, found = self._question, self._found
@@ -85,7 +93,7 @@ class SearchPlan(Plan):
         for key, (lowest, _) in question.smallest.items():
             low = lowest if found.too_small is None else found.too_small
             document["smallest"] = {"key": key, "low": low, "high": self.settings[key]}
-        return super().to_dict() | document | {"candidates": self.table().to_dict("records")}
+        return super().to_dict() | document | {"candidates": self._rows(found.tried).to_dict("records")}
 
     def plot(self) -> "Plot":
         from pestabm.plots.search import plot_search

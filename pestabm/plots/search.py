@@ -63,7 +63,7 @@ def _draw(panel: Axes, trials: list[Trial], best: Trial, key: str, others: list[
         curves[in_words({name: trial.settings[name] for name in others})].append(trial)
     handles = {}
     for number, (name, curve) in enumerate(curves.items()):
-        colour = PALETTE[number] if len(curves) <= _MOST_NAMED else MUTED
+        colour = PALETTE[number] if 1 < len(curves) <= _MOST_NAMED else MUTED
         places = [_place(trial, key) if numeric else plain(str(trial.settings[key])) for trial in curve]
         middle, low, high = np.transpose([_estimate(trial, kind) for trial in curve])
         panel.vlines(places, low, high, color=colour, alpha=0.45)

@@ -172,9 +172,16 @@ class Search:
         notes = [f"{self._refutations()}The search went on without."] if self._refuted else []
         if self._key and chosen.settings == self._sized(self._choice_of(chosen), self._question.smallest[self._key][0]):
             notes.append(f"The goal is met at the lower bound of {self._key}, so less may be enough.")
-        if rivals := [trial for trial in passing if trial is not chosen and _no_worse(trial, chosen)]:
-            listed = "; ".join(in_words(trial.settings) for trial in rivals[:4]) + "; …" * (len(rivals) > 4)
-            notes.append(f"{'These are as good' if self._certain else 'The runs cannot tell it from'}: {listed}.")
+        rivals = {
+            in_words(self._choice_of(trial)): None
+            for trial in self._tried()
+            if self._choice_of(trial) != self._choice_of(chosen) and self._may_pass(trial) and _no_worse(trial, chosen)
+        }
+        if rivals:
+            listed = "; ".join(list(rivals)[:4]) + "; …" * (len(rivals) > 4)
+            notes.append(
+                f"{'These are as good' if self._certain else 'The runs cannot rule out that these are as good'}: {listed}."
+            )
         if runaways := sum(trial.runaways for trial in {*passing, fresh}):
             notes.append(
                 f"{counted(runaways, 'run')} of the candidates passed the ceiling and stopped. Such a run misses any "
@@ -186,4 +193,4 @@ class Search:
 def _no_worse(trial: Trial, best: Trial) -> bool:
     if not np.isfinite(trial.values).all():
         return False
-    return mean_interval(trial.values - best.values)[0] <= 1e-9 * abs(best.values.mean())
+    return mean_interval(trial.values - best.values)[0] <= _CERTAIN_RESOLUTION * abs(best.values.mean())
