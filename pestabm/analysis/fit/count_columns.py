@@ -1,0 +1,96 @@
+"""Which columns of a table hold the times and each species' counts, in a wide, long or transposed layout."""
+
+from collections.abc import Mapping, Sequence
+
+from pestabm.errors import InputError
+from pestabm.io.tables import Sheet
+from pestabm.io.tables.cells import folded, without_unit
+from pestabm.io.tables.values import is_value
+
+TIME_HEADINGS = (
+    *(
+        "time",
+        "t",
+        "day",
+        "days",
+        "date",
+        "dates",
+        "week",
+        "weeks",
+        "month",
+        "months",
+        "year",
+        "years",
+        "hour",
+        "hours",
+    ),
+    *("doy", "day of year", "julian day", "datetime", "timestamp", "sample date", "sampling date", "generation"),
+)
+COUNT_HEADINGS = ("count", "counts", "value", "density", "abundance", "number", "n", "total", "individuals")
+
+
+def upright(sheet: Sheet) -> Sheet:
+    """The sheet with time running down it."""
+    rest = sheet.columns[1:]
+    if not rest or 2 * sum(map(is_value, rest)) <= len(rest):
+        return sheet
+    sheet.notes.append("Each line was read as one series, named in its first cell.")
+    return sheet.transposed()
+
+
+def time_column(sheet: Sheet, time: str | None) -> str:
+    if time is not None:
+        return sheet.column(time)
+    headings = set(map(folded, TIME_HEADINGS))
+    found = [name for name in sheet.columns if without_unit(name) in headings]
+    if len(found) > 1 and len(set(found)) > 1:
+        raise InputError(f"several columns may hold the time: {', '.join(found)}. Choose one with --time COLUMN.")
+    if not found:
+        found = [name for name in sheet.columns if sheet.columns.count(name) == 1 and sheet.holds_dates(name)]
+        if len(found) != 1:
+            raise InputError(
+                f"no column is headed time, day, date or week. Name it with --time COLUMN. {sheet.offer('day', sheet.columns)}"
+            )
+        sheet.notes.append(f"The time was taken from '{found[0]}', the only column of dates.")
+    return found[0]
+
+
+def wide(sheet: Sheet, time: str, wanted: Mapping[str, str]) -> Sheet:
+    """The sheet with a column for each species. `wanted` maps species to their names in the file."""
+    if any(sheet.find(name) not in (None, time) for name in wanted.values()):
+        return sheet
+    labels = set(map(folded, wanted.values()))
+    others = [name for name in sheet.columns if name != time and sheet.columns.count(name) == 1]
+    naming = [name for name in others if labels.intersection(map(without_unit, set(sheet.texts(name))))]
+    if not naming:
+        return sheet
+    if len(naming) > 1:
+        raise InputError(f"several columns name the species: {', '.join(naming)}. Delete or reword all but one.")
+    others.remove(naming[0])
+    counts = [name for name in others if without_unit(name) in COUNT_HEADINGS]
+    counts = counts or [name for name in others if sheet.is_numeric(name)]
+    if len(counts) != 1:
+        raise InputError(
+            f"the column '{naming[0]}' names the species, but it is not clear which holds their counts "
+            f"({', '.join(counts) or 'none has numbers'}). Head that column, and no other, 'count'."
+        )
+    sheet.notes.append(f"Read as a long layout, with species in '{naming[0]}' and their counts in '{counts[0]}'.")
+    return sheet.widened(naming[0], counts[0], [time, *(name for name in others if name != counts[0])])
+
+
+def species_columns(sheet: Sheet, time: str, species: Sequence[str], given: Mapping[str, str]) -> dict[str, str]:
+    chosen = {name: sheet.column(column) for name, column in given.items()}
+    for name in species:
+        if name not in chosen and (column := sheet.find(name)) and column not in (time, *chosen.values()):
+            chosen[name] = column
+    if not chosen:
+        others = [name for name in sheet.columns if name != time]
+        raise InputError(
+            f"no column is named after a species of the model ({', '.join(species)}). Pair them with "
+            f"--column SPECIES=COLUMN; in a long layout, COLUMN is the species' name in the file. "
+            f"{sheet.offer(species[0], others) if others and species else ''}"
+        )
+    for name, column in chosen.items():
+        if [time, *chosen.values()].count(column) > 1:
+            raise InputError(f"the column '{column}' is given for {name} and is already in use. Give each its own.")
+    return {name: chosen[name] for name in species if name in chosen}

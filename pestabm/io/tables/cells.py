@@ -1,0 +1,90 @@
+"""Cells as text, before any is read as a number or a date."""
+
+import datetime
+import math
+import numbers
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+MOST_CELLS = 20_000_000
+
+_GAPS = frozenset(
+    (
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "<na>",
+        "nat",
+        "null",
+        "none",
+        "missing",
+        "nd",
+        "n.d.",
+        "\\n",
+        "-",
+        "--",
+        "—",
+        ".",
+        "?",
+    )
+)
+_SPREADSHEET_ERROR = re.compile(r"#(n/[ad]|n[vb]|н/д|[^\W\d][\w/ ]{1,14}[!?]|[¡¿][\w/]+[!?]|#{2,})|err:\d+")
+_PLAIN = {0x2212: "-", 0x2013: "-", 0x2010: "-", 0x2011: "-", 0x2019: "'"} | dict.fromkeys(
+    (0x200B, 0x200E, 0x200F, 0x202A, 0x202C, 0x2060, 0xFEFF, 0xAD)
+)
+
+
+class Exact(str):
+    """A number that was stored as one, so that no decimal mark is in doubt."""
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass
+class Page:
+    """Every line of a text file or of one sheet."""
+
+    rows: list[Row]
+    separator: str | None = None  # None in a workbook
+    notes: list[str] = field(default_factory=list)
+    encoding_advice: str = ""  # added to a failed look-up when the encoding had to be assumed
+    columns_before: int = 0  # empty columns to the left of a sheet's first cell
+
+
+def tidy(text: str) -> str:
+    text = text.strip()
+    if text.startswith('="') and text.endswith('"'):  # how exports stop Excel from reformatting a cell
+        text = text[2:-1].strip()
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PLAIN).strip()
+
+
+def as_cell(value: Any) -> str:
+    if isinstance(value, str):
+        return tidy(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return "" if math.isnan(value) else Exact(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    return "" if value is None else str(value)
+
+
+def is_gap(text: str) -> bool:
+    text = text.casefold()
+    return text in _GAPS or (text[0] in "#e" and bool(_SPREADSHEET_ERROR.fullmatch(text)))
+
+
+def folded(name: str) -> str:
+    """A name without its case, spaces, underscores and hyphens."""
+    return re.sub(r"(?<=\w)[-.](?=[^\W\d])|[\s_]+", "", unicodedata.normalize("NFKC", tidy(name)).casefold())
+
+
+def without_unit(name: str) -> str:
+    """The folded name, less a closing '(per m²)' or '[°C]'."""
+    return folded(re.sub(r"(\([^()]*\)|\[[^\[\]]*\])$", "", name))

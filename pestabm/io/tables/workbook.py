@@ -1,0 +1,125 @@
+"""Workbooks (xlsx, xls and ods), and the choice among their sheets."""
+
+import io
+import re
+import zipfile
+from collections.abc import Collection
+
+from pestabm import limits
+from pestabm.errors import InputError, did_you_mean
+from pestabm.io.tables.cells import MOST_CELLS, Page, Row, as_cell, folded, without_unit
+from pestabm.io.tables.reading import Reading, option
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
+_UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_TOO_WIDE = (
+    f"has a sheet that spans more than the limit of {MOST_CELLS:,} cells. Delete any stray cells far from the table."
+)
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _OLD_EXCEL))
+
+
+def read_workbook(content: bytes, reading: Reading, expect: Collection[str]) -> Page:
+    import python_calamine
+
+    try:
+        notes = _inspect(content) if content.startswith(_ZIP) else []
+        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        if reading.sheet is None:
+            names = [
+                sheet.name
+                for sheet in book.sheets_metadata
+                if sheet.visible == python_calamine.SheetVisibleEnum.Visible
+                and sheet.typ == python_calamine.SheetTypeEnum.WorkSheet
+            ]
+        else:
+            names = [_named(reading.sheet, book.sheet_names)]
+        sheets = {name: book.get_sheet_by_name(name) for name in names}
+        if sum(sheet.height * sheet.width for sheet in sheets.values()) > MOST_CELLS:
+            raise InputError(_TOO_WIDE)
+        pages = {
+            name: [
+                Row(line, [*map(as_cell, cells)]) for line, cells in enumerate(sheet.to_python(), sheet.start[0] + 1)
+            ]
+            for name, sheet in sheets.items()
+            if sheet.start
+        }
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a damaged file can make the library panic, which is no Exception
+        raise InputError(
+            f"cannot be opened as a workbook ({error}). Save it again as xlsx or CSV, without a password."
+        ) from None
+    if not pages:
+        raise InputError("is empty" if reading.sheet is None else f"the sheet '{names[0]}' is empty")
+    name = _chosen(pages, expect)
+    if len(pages) > 1:
+        notes.append(f"Of {len(pages)} sheets only '{name}' was read, since no other has the expected columns.")
+    return Page(pages[name], None, notes, columns_before=(sheets[name].start or (0, 0))[1])
+
+
+def _named(wanted: str, names: list[str]) -> str:
+    matches = [name for name in names if name == wanted] or [name for name in names if folded(name) == folded(wanted)]
+    if len(matches) != 1:
+        raise InputError(f"has no sheet '{wanted}'. {did_you_mean(wanted, names)}")
+    return matches[0]
+
+
+def _chosen(pages: dict[str, list[Row]], expect: Collection[str]) -> str:
+    wanted = set(map(folded, expect))
+    matches = {
+        name: max(len(wanted.intersection(map(without_unit, row.cells))) for row in rows[:100])
+        for name, rows in pages.items()
+    }
+    likely = [name for name in pages if matches[name] >= min(2, max(matches.values()))]
+    if len(likely) > 1:
+        raise InputError(f"has several sheets: {', '.join(pages)}. Choose one with {option('sheet', likely[0])}.")
+    return likely[0]
+
+
+def _inspect(content: bytes) -> list[str]:
+    """Refuse, before the library allocates it, a small file that would fill the memory."""
+    notes = []
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > 4 * limits.TABLE_BYTES:
+            raise InputError(
+                f"expands to more than the limit of {4 * limits.TABLE_BYTES / 1e6:g} MB. Save the table as CSV."
+            )
+        if "xl/workbook.bin" in archive.namelist():
+            raise InputError("is a binary workbook (xlsb). Save it as xlsx or CSV.")
+        for member in archive.infolist():
+            if member.filename.endswith(".xml"):
+                with archive.open(member) as file:
+                    xml = file.read(member.file_size)
+                if (_ods_span(xml) if member.filename == "content.xml" else _xlsx_span(xml)) > MOST_CELLS:
+                    raise InputError(_TOO_WIDE)
+                if _UNCALCULATED.search(xml):
+                    notes = [
+                        "Formulas with no saved result were read as gaps. Open the workbook and save it to get them."
+                    ]
+    return notes
+
+
+def _xlsx_span(xml: bytes) -> int:
+    rows, columns = 0, set()
+    for cell in _FILLED_CELL.finditer(xml):
+        rows = max(rows, int(cell[2]))
+        columns.add(cell[1].upper())
+    return rows * max((sum((c - 64) * 26**n for n, c in enumerate(name[:8][::-1])) for name in columns), default=0)
+
+
+def _ods_span(xml: bytes) -> int:
+    largest = 0
+    for table in xml.split(b"<table:table ")[1:]:
+        row = column = width = 0
+        for tag in re.finditer(rb"<table:table-(row|cell)\b([^<>]*)>", table):
+            repeated = re.search(rb"""-repeated=["'](\d+)""", tag[2])
+            count = int(repeated[1]) if repeated else 1
+            row, column = (row + count, 0) if tag[1] == b"row" else (row, column + count)
+            if b"value-type" in tag[2]:
+                width = max(width, column)
+                largest = max(largest, row * width)
+    return largest
