@@ -3,7 +3,11 @@
 from abc import abstractmethod
 from typing import Any, ClassVar
 
+from pestabm.analysis.optimize.objective import Objective
 from pestabm.api.findings import Findings
+from pestabm.api.replay import Replay, replay_plan
+from pestabm.ensemble.cluster import Scheduler
+from pestabm.ensemble.execution import Progress
 from pestabm.scenario.definition import Scenario
 
 PLAN_FILE = "plan.toml"
@@ -14,6 +18,8 @@ class Plan(Findings):
 
     _stem = "optimize"
     method: ClassVar[str]
+    replayed: Replay | None = None
+    _integral: Objective | None = None  # of a plan that was worked out on the well-mixed ODE
 
     def __init__(self, scenario: Scenario, objective: float, notes: list[str]) -> None:
         self.scenario = scenario
@@ -24,11 +30,28 @@ class Plan(Findings):
     def summary(self) -> str:
         """The answer in a few sentences."""
 
+    def replay(
+        self,
+        engine: str,
+        replicates: int | None = None,
+        seed: int | None = None,
+        *,
+        workers: int | None = None,
+        scheduler: "Scheduler | None" = None,
+        progress: Progress | None = None,
+    ) -> Replay:
+        """Run the plan on its own field in this engine, beside the ODE. The answer is also kept in `replayed`."""
+        self.replayed = replay_plan(
+            self.scenario, self._integral, engine, replicates, seed, workers, scheduler, progress
+        )
+        return self.replayed
+
     def to_dict(self) -> dict[str, Any]:
-        return {"method": self.method, "objective": self.objective, "summary": self.summary(), "notes": self.notes}
+        document = {"method": self.method, "objective": self.objective, "summary": self.summary(), "notes": self.notes}
+        return document | ({"replay": self.replayed.to_dict()} if self.replayed else {})
 
     def _files(self) -> dict[str, bytes]:
-        return super()._files() | self.scenario.files(PLAN_FILE)
+        return super()._files() | self.scenario.files(PLAN_FILE) | (self.replayed._files() if self.replayed else {})
 
     def __repr__(self) -> str:
         return "\n".join([self.summary(), *self.notes])

@@ -1,0 +1,58 @@
+"""Going downhill within bounds, from one start."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from pestabm.analysis.optimize.shooting import Shooting
+
+_ROUNDS = 6
+_ITERATIONS = 500  # in a round
+_SETTLED = 1e-7  # of the objective: a step that gains no more than this is no gain
+_PROBES = 10.0 ** -np.arange(10)
+
+
+@dataclass(frozen=True)
+class End:
+    shares: np.ndarray  # of the way from each control's lower bound to its upper
+    value: float
+    converged: bool
+
+
+def descend(shooting: Shooting, low: np.ndarray, high: np.ndarray, shares: np.ndarray, tick: Callable[[], None]) -> End:
+    """L-BFGS-B can stall and call that success, so an end counts only if no step down the gradient gains either."""
+    span = high - low
+
+    def scaled(point: np.ndarray, size: float, wall: float) -> tuple[float, np.ndarray]:
+        tick()
+        value, gradient = shooting.with_gradient(low + span * point)
+        if not (value / size < wall and np.isfinite(value) and np.isfinite(gradient).all()):
+            return wall, np.zeros(len(point))  # the line search cannot back away from an infinite or huge value
+        return value / size, gradient * span / size
+
+    value = shooting.value(low + span * shares)
+    negligible = 1e-6 * abs(value)
+    for _ in range(_ROUNDS):
+        if not np.isfinite(value):
+            break
+        size = abs(value) or 1.0
+        options = {"maxiter": _ITERATIONS, "ftol": 1e-10, "gtol": 1e-9, "maxcor": 20, "maxls": 40}
+        found = minimize(scaled, shares, (size, 1e3), "L-BFGS-B", jac=True, bounds=Bounds(0, 1), options=options)
+        shares = found.x
+        value, gradient = shooting.with_gradient(low + span * shares)
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            break
+        downhill = -gradient * span * np.where(gradient > 0, shares > 0, shares < 1)
+        probes = [np.clip(shares + step * downhill / (np.abs(downhill).max() or 1), 0, 1) for step in _PROBES]
+        values = np.array([shooting.value(low + span * probe) for probe in probes])
+        if not np.isfinite(values[-3:]).all():  # it stopped at the edge of a blow-up, not in a hollow
+            break
+        best = int(np.where(np.isfinite(values), values, np.inf).argmin())
+        gain, scale = value - values[best], max(abs(value), negligible)
+        if gain <= _SETTLED * scale and found.nit < _ITERATIONS and size <= 100 * (scale or 1):
+            return End(shares, value, True)
+        if gain > 0:
+            shares, value = probes[best], float(values[best])
+    return End(shares, value, False)
