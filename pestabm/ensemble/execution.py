@@ -60,7 +60,7 @@ def execute_allowing_failures(
 
     pool = LocalWorkers(workers or all_cores(), jobs) if scheduler is None else ClusterWorkers(scheduler, workers)
     with pool:
-        for number, replicates, future in _completed_batches(jobs, finished, pool, poll):
+        for number, replicates, future in completed_batches(jobs, finished, pool, poll):
             job = jobs[number]
             try:
                 batch = pool.collect(future)
@@ -105,7 +105,7 @@ def _batches(finished: np.ndarray, size: int) -> Iterator[range]:
         yield from (range(first, min(first + size, stop)) for first in range(start, stop, size))
 
 
-def _completed_batches(
+def completed_batches(
     jobs: list[Job], finished: list[np.ndarray], pool: LocalWorkers | ClusterWorkers, progress: Progress
 ) -> Iterator[tuple[int, range, Future[Recording]]]:
     weights = [job.seconds_each for job in jobs]

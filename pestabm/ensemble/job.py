@@ -44,6 +44,10 @@ class Job:
     def system(self) -> System:
         return System(self.scenario, self.ceiling)
 
+    def forget_system(self) -> None:
+        """Free what a finished job holds for each cell."""
+        vars(self).pop("system", None)
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "system"} | {"ceiling": self.ceiling}
 
