@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pestabm.analysis.cautions import mating_range, small_cells
 from pestabm.analysis.optimize.gaps import closely_watched, gaps
 from pestabm.analysis.optimize.objective import Objective
 from pestabm.analysis.wording import counted, number, percent
@@ -52,9 +53,13 @@ class Replay(Findings):
             notes.append("One run cannot tell a gap from chance. Raise --replicates to get intervals.")
         if runs.engine == "ode" and self._reference == "ODE":
             notes.append("This replay is the same ODE on the same field. Try gillespie, leap or agents.")
+        if runs.engine != "ode":
+            notes.append(small_cells(runs.scenario, runs.data["total"].values.mean(axis=(0, 1))))
+            if runs.spatial and runs.eradicated.values[:, -1].any():
+                notes.append(mating_range(runs.scenario))
         if objective and runs.spatial:
             notes.append("On the field, the objective reads field-mean densities.")
-        return notes
+        return [note for note in notes if note]
 
     def summary(self) -> str:
         runs, rows = self._runs, self._table.set_index("measure")
@@ -73,7 +78,7 @@ class Replay(Findings):
         if "eradicated" in rows.index and (cleared := rows.loc["eradicated"])[["ode", "replay"]].any():
             here = f"in {percent(cleared['replay'])} of runs" if runs.engine != "ode" else "on the field"
             text += f". The pest is {'not ' * (runs.engine == 'ode' and not cleared['replay'])}eradicated {here}; "
-            text += f"in the {self._reference} it is{' not' * (not cleared['ode'])}"
+            text += f"the {self._reference} predicts that it {'dies out' if cleared['ode'] else 'persists'}"
         return text + "."
 
     def table(self) -> pd.DataFrame:

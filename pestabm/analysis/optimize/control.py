@@ -46,7 +46,7 @@ def solve_control(scenario: Scenario, question: Question, progress: Callable[[fl
     split = problem.first_split(guesses)
     ends = [End(guess, np.nan, False) for guess in guesses]
     for attempt in itertools.count():
-        ends = problem.improve(ends, split, lambda share, left=0.5**attempt: progress(1 - left + left * share / 2))  # type: ignore[misc]
+        ends = problem.improve(ends, split, partial(_report, progress, attempt))
         best = min((end for end in ends if end.converged), key=lambda end: end.value, default=None)
         finest = 2 * split * problem.steps > _MOST_STEPS
         if best is None:
@@ -87,6 +87,11 @@ def solve_control(scenario: Scenario, question: Question, progress: Callable[[fl
         solver_value=best.value,
         notes=notes,
     )
+
+
+def _report(progress: Callable[[float], None], attempt: int, share: float) -> None:
+    """Each mesh takes most of what is left, since one is usually enough."""
+    progress(1 - 0.2**attempt * (1 - 0.8 * share))
 
 
 class _Problem:

@@ -11,6 +11,8 @@ from pestabm.analysis.optimize.shooting import Shooting
 _ROUNDS = 6
 _ITERATIONS = 500  # in a round
 _SETTLED = 1e-7  # of the objective: a step that gains no more than this is no gain
+_FIRST_STEP = 0.05  # of the bounds' span: a longer one would leap out of the start's own valley
+_WALL = 1e3  # stands for any higher or infinite value, from which the line search could not back away
 _PROBES = 10.0 ** -np.arange(10)
 
 
@@ -25,22 +27,25 @@ def descend(shooting: Shooting, low: np.ndarray, high: np.ndarray, shares: np.nd
     """L-BFGS-B can stall and call that success, so an end counts only if no step down the gradient gains either."""
     span = high - low
 
-    def scaled(point: np.ndarray, size: float, wall: float) -> tuple[float, np.ndarray]:
+    def scaled(point: np.ndarray, size: float, stretch: float) -> tuple[float, np.ndarray]:
         tick()
-        value, gradient = shooting.with_gradient(low + span * point)
-        if not (value / size < wall and np.isfinite(value) and np.isfinite(gradient).all()):
-            return wall, np.zeros(len(point))  # the line search cannot back away from an infinite or huge value
-        return value / size, gradient * span / size
+        value, gradient = shooting.with_gradient(low + span * point / stretch)
+        if not (value / size < _WALL and np.isfinite(value) and np.isfinite(gradient).all()):
+            return _WALL, np.zeros(len(point))
+        return value / size, gradient * span / size / stretch
 
-    value = shooting.value(low + span * shares)
+    value, gradient = shooting.with_gradient(low + span * shares)
     negligible = 1e-6 * abs(value)
     for _ in range(_ROUNDS):
-        if not np.isfinite(value):
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
             break
         size = abs(value) or 1.0
-        options = {"maxiter": _ITERATIONS, "ftol": 1e-10, "gtol": 1e-9, "maxcor": 20, "maxls": 40}
-        found = minimize(scaled, shares, (size, 1e3), "L-BFGS-B", jac=True, bounds=Bounds(0, 1), options=options)
-        shares = found.x
+        stretch = max(float(np.sqrt(np.abs(gradient * span).max() / size / _FIRST_STEP)), 1.0)
+        options = {"maxiter": _ITERATIONS, "ftol": 1e-10, "gtol": 1e-9 / stretch, "maxcor": 20, "maxls": 40}
+        found = minimize(
+            scaled, shares * stretch, (size, stretch), "L-BFGS-B", jac=True, bounds=Bounds(0, stretch), options=options
+        )
+        shares = found.x / stretch
         value, gradient = shooting.with_gradient(low + span * shares)
         if not (np.isfinite(value) and np.isfinite(gradient).all()):
             break

@@ -1,0 +1,126 @@
+"""Linear feedback written as a scenario, and tried in the ODE with its release clipped at zero."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from pestabm.analysis.equilibria.flow import Flow
+from pestabm.analysis.optimize.mixing import mixing_notes
+from pestabm.analysis.optimize.objective import Measured, Objective
+from pestabm.analysis.optimize.regulator import Regulator, regulators
+from pestabm.analysis.wording import number
+from pestabm.ensemble.forecast import well_mixed
+from pestabm.errors import InputError, located, require_known
+from pestabm.io.documents import Document
+from pestabm.scenario.definition import Scenario
+from pestabm.scenario.question import Question
+
+NEAR = 0.02  # the held species has settled once it stays within this share of its level
+_LOOKS = 2000
+_LONGEST = 20  # durations, for which a slow loop is at first followed beyond the run
+
+
+@dataclass(frozen=True)
+class Loop:
+    regulator: Regulator
+    plan: Scenario
+    objective: Objective
+    measured: Measured
+    settles_at: float | None  # it may be after the run has ended
+    horizon: float  # how long it was followed
+    last_level: float
+
+    @property
+    def release(self) -> np.ndarray:
+        """At each output time."""
+        regulator = self.regulator
+        return np.maximum(regulator.steady - (self.measured.density - regulator.target) @ regulator.gain, 0)
+
+
+def solve_feedback(scenario: Scenario, question: Question) -> tuple[Loop, list[str]]:
+    ((held, level),) = question.hold.items()
+    released, weights = str(question.release), question.state_weight
+    weights = weights if isinstance(weights, dict) else dict.fromkeys(scenario.species, weights)
+    for key, names in (("hold", [held]), ("release", [released]), ("state_weight", weights)):
+        for name in names:
+            with located(f"optimize.{key}"):
+                require_known(name, scenario.species, "species")
+    if level == 0:
+        raise InputError(
+            "optimize.hold: expected a level above 0. To eradicate, use --goal eradicated with --smallest."
+        )
+    scenario = scenario.with_actions(scenario.document.get("action", []))
+    flow = Flow(well_mixed(scenario))
+    diagonal = np.array([weights.get(name, 0.0) for name in scenario.species])
+    loops, failures = [], []
+    for regulator in regulators(flow, held, level, released, diagonal, question.release_weight):
+        try:
+            loops.append(_try(scenario, question, regulator, diagonal))
+        except InputError as error:
+            failures.append(error)
+    if not loops:
+        raise InputError(f"the feedback does not bring {held} to {level:g} from this start: {failures[0]}")
+    best = min(loops, key=lambda loop: (loop.settles_at is None, loop.measured.value))
+    notes = [*mixing_notes(scenario), *(f"For the target and gain: {note}" for note in flow.notes)]
+    if scenario.field.cells > 1:
+        notes.append("On the field, each cell's release follows that cell's own densities.")
+    if flow.delayed:
+        notes.append(
+            "The gain is worked out as if nothing were delayed. The cost and the settling time include delays."
+        )
+    if len(loops) > 1:
+        notes.append(f"{len(loops)} equilibria have this level. Of any that the loop reaches, this one costs least.")
+    if best.settles_at is None:
+        notes.append(
+            f"At time {number(best.horizon)} {held} is at {number(best.last_level)}. The gain is sure to work only "
+            "near the target, where the release is not clipped. Try other weights, or a start nearer the target."
+        )
+    return best, notes
+
+
+def _try(scenario: Scenario, question: Question, regulator: Regulator, weights: np.ndarray) -> Loop:
+    plan, objective = _written(scenario, question, regulator, weights)
+    mixed = well_mixed(plan)
+    measured = objective.in_ode(mixed)
+    ((held, level),) = question.hold.items()
+    horizon = plan.duration + min(10 / regulator.decay, _LONGEST * plan.duration)
+    for followed in (horizon, 5 * horizon):  # a clipped loop may be much slower than the linear one
+        longer = mixed.set({".duration": followed, ".output_every": followed / _LOOKS, ".map_every": None})
+        path = objective.in_ode(longer).density[:, plan.species.index(held)]
+        away = np.flatnonzero(np.abs(path - level) > NEAR * level)
+        settled = away[-1] + 1 if len(away) else 0
+        if settled < 0.8 * len(path):  # any later, and it may merely be passing through the level
+            return Loop(regulator, plan, objective, measured, float(longer.times[settled]), followed, float(path[-1]))
+    return Loop(regulator, plan, objective, measured, None, followed, float(path[-1]))
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    return _unused(f"{name}_2", taken) if name in taken else name
+
+
+def _written(
+    scenario: Scenario, question: Question, regulator: Regulator, weights: np.ndarray
+) -> tuple[Scenario, Objective]:
+    model = scenario.model
+    parameters: Document = dict(scenario.document.get("parameters", {}))
+
+    def named(name: str, value: float, unit: str, meaning: str) -> str:
+        name = _unused(name, [*model.names, *parameters])
+        parameters[name] = {"value": float(value), "unit": unit, "meaning": meaning}
+        return name
+
+    unit = f"{model.density_unit} and {model.time_unit}"
+    steady = named("steady_release", regulator.steady, unit, "release at the target")
+    pushes, costs = [], []
+    for name, target, gain, weight in zip(model.species, regulator.target, regulator.gain, weights, strict=True):
+        excess = f"({name} - {named(f'target_{name}', target, model.density_unit, f'{name} at the target')})"
+        meaning = f"cut in the release for each {name} above the target"
+        pushes.append(f"{named(f'gain_{name}', gain, f'1/{model.time_unit}', meaning)} * {excess}")
+        costs.append(f"{float(weight)!r} * {excess}^2")
+    rate = f"max(0, {steady} - ({' + '.join(pushes)}))"
+    taken = [*(action.label for action in scenario.actions), *(process.name for process in model.processes)]
+    action = {"name": _unused("feedback", taken), "kind": "release", "species": question.release, "rate": rate}
+    actions = [*scenario.document.get("action", []), action | {"unit_cost": question.unit_cost}]
+    cost = " + ".join([*costs, f"{question.release_weight!r} * ({rate} - {steady})^2"])
+    return scenario.set({".parameters": parameters, ".action": actions}), Objective(cost)
