@@ -43,9 +43,9 @@ def decode(content: bytes, encoding: str | None = None, remedy: str = "Save the 
     encoding = encoding or marked_encoding(content)
     try:
         text = content.decode(encoding)
-    except LookupError:
-        raise InputError(f"unknown encoding '{encoding}'. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"line {line} is not {encoding.upper()} text. {remedy}") from None
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding '{encoding}'. Examples: utf-8, cp1252, cp1251, shift_jis.") from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -29,13 +29,19 @@ TIME_HEADINGS = (
 COUNT_HEADINGS = ("count", "counts", "value", "density", "abundance", "number", "n", "total", "individuals")
 
 
-def upright(sheet: Sheet) -> Sheet:
-    """The sheet with time running down it."""
-    rest = sheet.columns[1:]
-    if not rest or 2 * sum(map(is_value, rest)) <= len(rest):
-        return sheet
+def upright(sheet: Sheet, time: str | None) -> tuple[Sheet, str | None]:
+    """The sheet with time running down it, and the time's name if that is known."""
+    first, *rest = sheet.columns
+    headings = set(map(folded, [time] if time else TIME_HEADINGS))
+    header_is_series = 2 * sum(map(is_value, rest)) > len(rest)
+    timed_line = first not in rest and not headings.isdisjoint(map(without_unit, set(sheet.texts(first))))
+    if not header_is_series and not (rest and timed_line and headings.isdisjoint(map(without_unit, sheet.columns))):
+        return sheet, time
     sheet.notes.append("Each line was read as one series, named in its first cell.")
-    return sheet.transposed()
+    if time is None and not timed_line and without_unit(first) not in headings:
+        sheet.notes.append("The header was taken to hold the times.")
+        time = first
+    return sheet.transposed(), time
 
 
 def time_column(sheet: Sheet, time: str | None) -> str:

@@ -59,7 +59,8 @@ def read_counts(
         sheet = read_table(data, reading, [*wanted.values(), *([time] if time else count_columns.TIME_HEADINGS)])
     else:
         sheet = Sheet.from_frame(_frame(data), reading)
-    sheet, filtered = _filtered(count_columns.upright(sheet), [where] if isinstance(where, str) else where)
+    sheet, time = count_columns.upright(sheet, time)
+    sheet, filtered = _filtered(sheet, [where] if isinstance(where, str) else where)
     time = count_columns.time_column(sheet, time)
     sheet = count_columns.wide(sheet, time, wanted)
     chosen = count_columns.species_columns(sheet, time, species, columns)
@@ -138,7 +139,7 @@ def _densities(sheet: Sheet, chosen: Mapping[str, str], scale: Mapping[str, floa
 
 def _sampled(sheet: Sheet, values: dict[str, np.ndarray]) -> tuple[Sheet, dict[str, np.ndarray]]:
     """Without the rows that hold no count."""
-    counted = ~np.isnan(list(values.values())).all(axis=0)
+    counted = np.logical_or.reduce([~np.isnan(series) for series in values.values()])
     if not counted.all():
         sheet.notes.append(f"Left out samples with no count, on {on_lines(sheet.lines[~counted].tolist())}.")
     return sheet.rows(counted), {name: series[counted] for name, series in values.items()}

@@ -117,6 +117,12 @@ def _heads_labels(corner: str) -> bool:
     return corner.casefold() in ("", "row", "rows", "y", "id", "index")
 
 
+def _fitting(written: np.ndarray, length: int, wanted: int) -> slice | None:
+    """The stretch of `wanted` rows or columns that holds all the written ones, if there is only one."""
+    starts = range(max(0, written[-1] + 1 - wanted), min(written[0], length - wanted) + 1)
+    return slice(starts[0], starts[0] + wanted) if len(starts) == 1 else None
+
+
 def _settle_edges(page: Page, grid: np.ndarray, shape: tuple[int, int] | None, titled: bool) -> np.ndarray:
     written = np.array([[bool(cell) for cell in row.cells] for row in page.rows])
     rows, columns = np.flatnonzero(written.any(axis=1)), np.flatnonzero(written.any(axis=0))
@@ -128,9 +134,11 @@ def _settle_edges(page: Page, grid: np.ndarray, shape: tuple[int, int] | None, t
         )
     if trimmed.shape == grid.shape:
         return grid
-    if trimmed.shape == shape:
-        page.notes.append(f"Left out the empty rows and columns round the grid of {shape[0]} by {shape[1]}.")
-        return trimmed
+    if shape and shape != grid.shape:
+        down, across = map(_fitting, (rows, columns), grid.shape, shape)
+        if down and across:
+            page.notes.append(f"Left out the empty rows and columns round the grid of {shape[0]} by {shape[1]}.")
+            return grid[down, across]
     if titled and rows[0] and grid.shape != shape:
         first, last = page.rows[0].line, page.rows[rows[0] - 1].line
         raise InputError(

@@ -91,11 +91,13 @@ def _find_header(rows: list[Row], expect: Collection[str]) -> int:
         matches = len(wanted.intersection(without_unit(cell.lstrip("# ")) for cell in row.cells))
         spans = broad and extent(row) >= usual_extent
         named = matches if wordy or matches > 1 else 0
-        return named, wordy and spans, spans, not is_comment(row), filled * wordy, -index
+        return named, wordy and spans, wordy, spans, not is_comment(row), filled * wordy, -index
 
     at = max(range(len(top)), key=merit)
     above = [row for row in top[: at + 1] if extent(row) >= usual_extent and not is_comment(row)]
     stray = [row for row in above if not any(map(is_word, row.cells))]
+    if stray == [top[at]] and not top[at].cells[0] and all(is_word(row.cells[0]) for row in top[at + 1 :]):
+        return at  # times across the top, with the corner left empty
     if stray or (sum(row in data for row in above[:-1]) > len(data) / 2 > 1 and data is not top):
         first = (stray or [row for row in above if row in data])[0]
         raise InputError(
