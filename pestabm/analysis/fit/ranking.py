@@ -1,0 +1,86 @@
+"""Fitting several models to the same counts, and ranking them."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+
+from pestabm.analysis.fit.criteria import Criterion
+from pestabm.analysis.fit.fitting import Fit, fit_one, with_values
+from pestabm.analysis.fit.unknowns import Unknown, bounds_note, choose_unknowns
+from pestabm.analysis.wording import counted
+from pestabm.engines.system import System
+from pestabm.errors import InputError, located
+from pestabm.scenario.definition import Scenario
+
+_CLOSE_AICC = 2  # a smaller gap is no evidence for either model
+
+
+def has_own_clock(scenarios: Iterable[Scenario], fixed: Mapping[str, float]) -> bool:
+    """Whether time 0 already means something, so that it must not be moved to the first count."""
+    return any(
+        each.actions or each.parameters.varying or System(each).timed or fixed.keys() & each.species
+        for each in scenarios
+    )
+
+
+def fit_each(
+    scenarios: Mapping[str, Scenario],
+    criterion: Criterion,
+    bounds: Mapping[str, Sequence[float]],
+    fixed: Mapping[str, float],
+    seed: int,
+    workers: int | None,
+    progress: Callable[[float], None],
+) -> tuple[list[Fit], dict[str, str], list[str]]:
+    """The fits, best score first; why each other model could not be fitted; and notes."""
+    prepared: dict[str, tuple[Scenario, list[Unknown]]] = {}
+    for label, scenario in scenarios.items():
+        with located(label):
+            held = with_values(scenario, fixed, "scenario")
+            prepared[label] = held, choose_unknowns(held, criterion, bounds, fixed)
+    fits, failed, notes = [], {}, []
+    workers = workers or os.cpu_count() or 1
+    with ThreadPoolExecutor(workers) if workers > 1 else nullcontext() as pool:
+        for done, (label, (scenario, unknowns)) in enumerate(prepared.items()):
+
+            def report(share: float, done: int = done) -> None:
+                progress((done + share) / len(prepared))
+
+            try:
+                fits.append(fit_one(label, scenario, criterion, unknowns, seed, pool, report))
+                notes += bounds_note(unknowns, scenario.species)
+            except InputError as error:
+                failed[label] = str(error)
+    if not fits:
+        raise InputError("\n".join(f"{label}: {reason}" for label, reason in failed.items()))
+    progress(1.0)
+    fits.sort(key=lambda fit: fit.score)
+    notes += [f"{label} is left out: {reason}" for label, reason in failed.items()]
+    return fits, failed, [*dict.fromkeys(notes), *_rank(fits, criterion.size)]
+
+
+def _rank(fits: Sequence[Fit], size: int) -> list[str]:
+    """AICc's penalty grows without limit as the unknowns use up the counts, so models past that point come last."""
+    ranked = sorted(fits, key=lambda fit: (fit.aicc is None, fit.aic if fit.aicc is None else fit.aicc))
+    for rank, fit in enumerate(ranked, start=1):
+        fit.rank = rank
+    if len(fits) == 1:
+        return []
+    notes, first = [], ranked[0]
+    if first.aicc is None:
+        return [f"{counted(size, 'count')} are too few for AICc. The rank is by AIC, which favours large models here."]
+    if unjudged := [fit.model for fit in ranked if fit.aicc is None]:
+        notes.append(
+            f"{counted(size, 'count')} are too few for an AICc of {', '.join(unjudged)}: with so many unknowns, a low "
+            "score may only follow the noise. Such models rank last."
+        )
+    if first is not fits[0]:
+        notes.append(
+            f"{fits[0].model} has the best score, but allowing for the number of unknowns, {first.model} ranks first."
+        )
+    if rivals := [fit.model for fit in ranked[1:] if fit.aicc is not None and fit.aicc - first.aicc < _CLOSE_AICC]:
+        notes.append(
+            f"The counts do not tell {first.model} from {', '.join(rivals)}: AICc differs by under {_CLOSE_AICC}."
+        )
+    return notes

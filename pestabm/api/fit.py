@@ -1,0 +1,223 @@
+"""`pestabm.fit`."""
+
+import itertools
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tomli_w
+
+from pestabm.analysis.fit.counts import Counts, read_counts
+from pestabm.analysis.fit.criteria import CONFIDENCE, CRITERIA, Criterion, Weights
+from pestabm.analysis.fit.fitting import Fit
+from pestabm.analysis.fit.ranking import fit_each, has_own_clock
+from pestabm.analysis.fit.unknowns import check_choices
+from pestabm.analysis.wording import counted
+from pestabm.api.findings import Findings, file_names
+from pestabm.ensemble.execution import checked_workers
+from pestabm.ensemble.planning import require_whole
+from pestabm.errors import InputError, did_you_mean, located, require_known
+from pestabm.io.documents import read_document, validate
+from pestabm.io.tables import Reading
+from pestabm.model.definition import builtin_models
+from pestabm.scenario.definition import Scenario
+from pestabm.scenario.loading import load
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pestabm.plots.style import Plot
+
+Models = Scenario | str | Path | Sequence[Scenario | str | Path]
+_PAIR = {"prey", "predator"}  # "all" is every built-in model of just these species
+_BEST = "fitted"
+
+
+class Fits(Findings):
+    """`fits` are in order of score, and `best` is the first. `failed` says why a model could not be fitted."""
+
+    _stem = "fit"
+
+    def __init__(
+        self, fits: list[Fit], failed: dict[str, str], notes: list[str], counts: Counts, criterion: Criterion, run: dict
+    ) -> None:
+        self.fits, self.best, self.failed, self.notes = fits, fits[0], failed, notes
+        self.criterion, self.counts = criterion.name, counts
+        self._about = {"counts_used": criterion.size, "zeros_left_out": criterion.zeros_left_out, **run}
+
+    def table(self) -> "pd.DataFrame":
+        """One row for each parameter and starting density of each model. An open end of an interval is empty."""
+        import pandas as pd
+
+        rows = []
+        for each in self.fits:
+            for kind, values in (("parameter", each.parameters), ("initial", each.initial)):
+                for name, value in values.items():
+                    found = each.estimates.get(name)
+                    detail = (
+                        [*found.interval, True, found.pinned, found.on_bound] if found else [None, None, *[False] * 3]
+                    )
+                    rows.append([each.model, each.score, each.aicc, each.rank, kind, name, value, *detail])
+        heads = [
+            "model",
+            "score",
+            "aicc",
+            "rank",
+            "kind",
+            "name",
+            "value",
+            "low",
+            "high",
+            "fitted",
+            "pinned",
+            "on_bound",
+        ]
+        return pd.DataFrame(rows, columns=heads).astype(dict.fromkeys(["aicc", "low", "high"], float))
+
+    def to_dict(self) -> dict[str, Any]:
+        fits = [
+            {
+                **{
+                    key: getattr(each, key)
+                    for key in ("model", "score", "parameters", "initial", "aic", "aicc", "rank")
+                },
+                "unknowns": len(each.estimates),
+                "intervals": {name: list(found.interval) for name, found in each.estimates.items()},
+                "bounds": {name: list(found.bounds) for name, found in each.estimates.items()},
+                "not_pinned": [name for name, found in each.estimates.items() if not found.pinned],
+                "on_bound": [name for name, found in each.estimates.items() if found.on_bound],
+                "warnings": each.warnings,
+            }
+            for each in self.fits
+        ]
+        about = {"criterion": self.criterion, "confidence": CONFIDENCE, **self._about}
+        return {"fits": fits, "failed": self.failed, **about, "notes": self.notes}
+
+    def plot(self) -> "Plot":
+        from pestabm.plots.fit import plot_fits
+
+        return plot_fits(self.fits, self.counts, self.criterion)
+
+    def _files(self) -> dict[str, bytes]:
+        files = super()._files() | _extensible(self.best.scenario, f"{_BEST}.toml")
+        for each in self.fits if len(self.fits) + len(self.failed) > 1 else []:
+            files |= _extensible(each.scenario, f"{each.model}.toml")
+        return files
+
+
+def _extensible(scenario: Scenario, name: str) -> dict[str, bytes]:
+    """TOML lets a user append an [[action]] only if the others are written in that form too."""
+    files = scenario.files(name)
+    document = tomllib.loads(files[name].decode())
+    actions = [
+        tomli_w.dumps({"action": action}).replace("[action]", "[[action]]", 1) for action in document.pop("action", [])
+    ]
+    return files | {name: "\n".join([tomli_w.dumps(document), *actions]).encode()}
+
+
+def saved_names(labels: Sequence[str]) -> list[str]:
+    return [*file_names(Fits._stem), *(f"{label}.toml" for label in [_BEST, *(labels if len(labels) > 1 else [])])]
+
+
+def scenarios_to_fit(model: Models) -> dict[str, Scenario]:
+    """By a label that can name a file."""
+    sources: list[Scenario | str | Path] = []
+    for each in [model] if isinstance(model, Scenario | str | Path) else model:
+        if each == "all":
+            sources += [name for name, path in builtin_models().items() if set(read_document(path)["species"]) == _PAIR]
+        else:
+            sources.append(each)
+    if not sources:
+        raise InputError("model: expected at least one model, or 'all'")
+    labelled: dict[str, Scenario] = {}
+    for scenario in map(load, dict.fromkeys(sources)):
+        taken = {label.casefold() for label in [*labelled, *[_BEST] * (len(sources) > 1)]}
+        labels = (scenario.name + f"_{number}" * (number > 1) for number in itertools.count(1))
+        labelled[next(label for label in labels if label.casefold() not in taken)] = scenario
+    return labelled
+
+
+def fit(
+    data: "str | Path | bytes | pd.DataFrame | Mapping[str, Sequence[Any]]",
+    model: Models = "all",
+    criterion: str = "squares",
+    *,
+    weight: Weights | None = None,
+    bound: Mapping[str, Sequence[float]] | None = None,
+    fix: Mapping[str, float] | None = None,
+    time: str | None = None,
+    column: Mapping[str, str] | None = None,
+    where: Sequence[str] = (),
+    scale: Mapping[str, float] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    header: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Fits:
+    """Fit the parameters and starting densities of one or more models or scenarios to counts, with no starting guess.
+
+    `bound` maps a name to (low, high) and `fix` to a value; a species' name means its starting density. `weight` maps
+    a species to a number, or to one for each row in time order. Without `seed`, the same call gives the same fit.
+    """
+    require_known(criterion, CRITERIA, "criterion")
+    seed, workers = require_whole("seed", 0 if seed is None else seed, 0), checked_workers(workers)
+    bound, fix, scenarios = bound or {}, fix or {}, scenarios_to_fit(model)
+    names = [name for each in scenarios.values() for name in (*each.parameters.described, *each.species)]
+    check_choices(list(dict.fromkeys(names)), bound, fix)
+    layout = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "date_order": date_order, "header": header}
+    species, reading = _shared_species(list(scenarios.values())), validate(Reading, layout)
+    counts = read_counts(_found(data), species, time=time, columns=column, where=where, scale=scale, reading=reading)
+    origin = 0.0 if has_own_clock(scenarios.values(), fix) else float(counts.time[0])
+    if counts.time[0] < origin:
+        raise InputError(f"the first count is at time {counts.time[0]:g}, before the run starts at 0")
+    counts, notes = replace(counts, time=counts.time - origin), list(counts.notes)
+    measure = Criterion(criterion, counts.time, counts.values, weight or {})
+    if origin:
+        notes.append(f"Time 0 of the fit is the first count, at time {origin:g} in the table.")
+    if measure.zeros_left_out:
+        notes.append(f"Left out {counted(measure.zeros_left_out, 'zero count')}, which 'relative' cannot score.")
+    if unseen := [name for name in species if name not in counts.values]:
+        notes.append(f"Not counted, so only inferred through the model: {', '.join(unseen)}.")
+    for label, scenario in scenarios.items():
+        with located(label):
+            scenarios[label] = _observed(scenario, counts)
+    fits, failed, remarks = fit_each(scenarios, measure, bound, fix, seed, workers, progress or (lambda share: None))
+    run = {"time_origin": origin, "start_date": counts.start and counts.start.isoformat(), "seed": seed}
+    return Fits(fits, failed, [*notes, *remarks], counts, measure, run)
+
+
+def _found(data: Any) -> Any:
+    """A bundled table stands in for a file of its name that does not exist."""
+    if not isinstance(data, str | Path) or Path(data).is_file():
+        return data
+    bundled = {path.stem: path for path in Path(str(resources.files("pestabm.scenarios"))).glob("*.csv")}
+    name = str(data).removesuffix(".csv")
+    if name not in bundled and not Path(data).suffix and not Path(data).exists():
+        raise InputError(f"'{data}' is not a file or a bundled table. {did_you_mean(name, bundled)}")
+    return bundled.get(name, data)
+
+
+def _shared_species(scenarios: Sequence[Scenario]) -> list[str]:
+    shared = [name for name in scenarios[0].species if all(name in each.species for each in scenarios)]
+    if not shared:
+        raise InputError("these models have no species in common, so they cannot be scored on the same counts")
+    return shared
+
+
+def _observed(scenario: Scenario, counts: Counts) -> Scenario:
+    title = scenario.title.removesuffix(", fitted")
+    return scenario.set(
+        {
+            ".title": f"{title}, fitted",
+            ".engine": scenario.file.engine or "ode",
+            ".duration": max(scenario.duration, float(counts.time[-1])),
+            ".observations": {"time": counts.time, **counts.values},
+        }
+    )

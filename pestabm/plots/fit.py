@@ -1,0 +1,86 @@
+"""Fitted curves against the counts: each species in time, and the cycle of a pest and its enemy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pestabm.analysis.fit.counts import Counts
+from pestabm.analysis.fit.fitting import Fit
+from pestabm.analysis.wording import number
+from pestabm.model.definition import PEST_ROLES, Model
+from pestabm.plots.style import INK, MUTED, PALETTE, Plot, label, legend, panels, species_colours, time_label
+
+_MOST_LABELLED = 12
+_HEADROOM = 2.5  # times the largest count: a rival's wild swing must not flatten the rest
+
+
+def plot_fits(fits: Sequence[Fit], counts: Counts, criterion: str) -> Plot:
+    model = fits[0].scenario.model
+    pair = _cycle_pair(model, counts)
+    total = len(model.species) + bool(pair)
+    figure, axes = panels(total, 3.7 if total <= 3 else 2.9, width=7 if total == 1 else 12)
+    crowded = len(counts.time) > 60
+    dots: dict[str, Any] = {"color": INK, "markersize": 3 if crowded else 5.5, "alpha": 0.3 if crowded else 0.85}
+    dots |= {"marker": "o", "linestyle": "", "markeredgewidth": 0, "zorder": 4, "clip_on": False}
+    colours, handles = species_colours(model), {}
+    for place, fit in enumerate(fits):
+        times, curves = fit.curve[0], dict(zip(fit.scenario.species, fit.curve[1].T, strict=True))
+        colour = PALETTE[place % len(PALETTE)]
+        look: dict[str, Any] = {"linewidth": 1.1, "alpha": 0.8} if place else {"linewidth": 2.4, "zorder": 3}
+        text = f"{fit.model}: {number(fit.score)}" + f" (rank {fit.rank})" * (len(fits) > 1)
+        for name, panel in zip(model.species, axes, strict=False):
+            if name in curves:
+                (handles[text],) = panel.plot(times, curves[name], color=colour, **look)
+        if pair and curves.keys() >= set(pair):
+            axes[-1].plot(curves[pair[0]], curves[pair[1]], color=colour, **look)
+    tops = {}
+    for name, panel, best in zip(model.species, axes, fits[0].curve[1].T, strict=False):
+        largest = np.nanmax(counts.values[name]) if name in counts.values else np.nanmax(best)
+        tops[name] = max(min(panel.dataLim.y1, _HEADROOM * largest), largest, np.nanmax(best)) * 1.05 or 1
+        if name in counts.values:
+            (handles["counts"],) = panel.plot(counts.time, counts.values[name], **dots)
+        panel.set_ylim(0, tops[name])
+        title = name if name in counts.values else f"{name} (not counted)"
+        since = f" from {counts.start}" if counts.start else ""
+        label(
+            panel,
+            time_label(model) + since,
+            f"density ({model.density_unit})",
+            title,
+            colours[name] if len(fits) == 1 else INK,
+        )
+    if pair:
+        _finish_cycle(axes[-1], fits[0], counts, pair, dots)
+        axes[-1].set(xlim=(0, tops[pair[0]]), ylim=(0, tops[pair[1]]))
+    figure.suptitle(
+        f"Fitted by '{criterion}'; the legend gives each score", x=0.005, ha="left", color=MUTED, fontsize=10
+    )
+    legend(figure, handles)
+    return figure
+
+
+def _cycle_pair(model: Model, counts: Counts) -> list[str]:
+    """A pest and an enemy, preferring those that were counted."""
+    pests, enemies = model.with_role(*PEST_ROLES), model.with_role("enemy", "parasitoid")
+    if not (pests and enemies):
+        return sorted(model.species, key=lambda name: name not in counts.values)[:2] if len(model.species) > 1 else []
+    return [min(names, key=lambda name: name not in counts.values) for names in (pests, enemies)]
+
+
+def _finish_cycle(panel: Axes, best: Fit, counts: Counts, pair: list[str], dots: dict[str, Any]) -> None:
+    model = best.scenario.model
+    path = best.curve[1][:, [best.scenario.species.index(name) for name in pair]]
+    travelled = np.cumsum(np.hypot(*(np.diff(path, axis=0) / np.maximum(path.max(axis=0), 1e-300)).T))
+    if travelled[-1] > 0:
+        at = np.searchsorted(travelled, 0.4 * travelled[-1])
+        arrow = {"arrowstyle": "-|>", "color": PALETTE[0], "mutation_scale": 20, "shrinkA": 0, "shrinkB": 0}
+        panel.annotate("", tuple(path[at + 1]), tuple(path[at]), arrowprops=arrow)
+    if counts.values.keys() >= set(pair):
+        across, up = (counts.values[name] for name in pair)
+        panel.plot(across, up, **dots)
+        for time, x, y in zip(counts.time, across, up, strict=True) if len(across) <= _MOST_LABELLED else ():
+            if np.isfinite(x + y):
+                panel.annotate(f"{time:g}", (x, y), (4, 4), textcoords="offset points", color=INK, fontsize=8, zorder=5)
+    label(panel, f"{pair[0]} ({model.density_unit})", f"{pair[1]} ({model.density_unit})", "cycle")
