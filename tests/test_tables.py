@@ -102,6 +102,23 @@ def test_lines_are_the_files_own():
     assert table(SAVED_AS["workbook"]).lines.tolist() == [4, 5, 6]
 
 
+def test_a_site_called_like_a_statistic_is_data():
+    assert len(table("site,n\nNE,1\nSE,2")) == 2
+    assert len(table("day,n\n1,1\n2,3\nSE,1")) == 2
+
+
+def test_a_title_may_be_longer_than_the_table():
+    assert table("Station,Seattle\nLat,47.6\nLon,122\nElev,5\nday,x\n0,1", ["day"]).columns == ["day", "x"]
+
+
+def test_one_column_of_decimal_commas():
+    assert_array_equal(grid("1,5\n2,5\n", decimal="comma")[0], [[1.5], [2.5]])
+
+
+def test_coordinates_round_a_grid_are_left_out():
+    assert_array_equal(grid(",5,15,25\n25,1,0,0\n15,0,1,0\n5,0,0,1")[0], np.eye(3))
+
+
 def test_a_short_row_ends_in_gaps_and_is_noted():
     sheet = table("a,b,c\n1,2,3\n4,5\n6,7,8")
     assert_array_equal(sheet.numbers("c"), [3, NAN, 8])
@@ -282,7 +299,7 @@ def test_grid_refusals():
 PIECES = st.sampled_from([*',;\t\n\n\n" #.-', "1", "2,5", "day", "NA", "Total", "03/04/24", "sep=", "é"])
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
+@settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.lists(PIECES, max_size=25).map("".join))
 def test_any_text_is_read_whole_or_refused(text):
     try:

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -146,7 +147,10 @@ def _sampled(sheet: Sheet, values: dict[str, np.ndarray]) -> tuple[Sheet, dict[s
 
 
 def _times(sheet: Sheet, column: str, factor: float | None) -> tuple[np.ndarray, datetime.date | None]:
-    dated = sheet.holds_dates(column) or ("date" in without_unit(column) and not sheet.is_numeric(column))
+    dated = sheet.holds_dates(column)
+    if not dated and re.search("date|datum|fecha", without_unit(column)):
+        # 17.05 under such a heading is a date without its year, to be refused as one.
+        dated = not sheet.is_numeric(column) or any(re.fullmatch(r"\d\d?\.\d\d", cell) for cell in sheet.texts(column))
     read = sheet.dates(column) if dated else _scaled(sheet, column, factor or 1)
     for row in np.flatnonzero(np.isnan(read))[:1]:
         raise InputError(

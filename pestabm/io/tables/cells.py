@@ -10,28 +10,8 @@ from typing import Any, NamedTuple
 
 MOST_CELLS = 20_000_000
 
-_GAPS = frozenset(
-    (
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "<na>",
-        "nat",
-        "null",
-        "none",
-        "missing",
-        "nd",
-        "n.d.",
-        "\\n",
-        "-",
-        "--",
-        "—",
-        ".",
-        "?",
-    )
-)
+# 'none' and 'ND' are not gaps: in a count they may mean zero.
+_GAPS = {"", "na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "missing", "\\n", "-", "--", "—", ".", "?"}
 _SPREADSHEET_ERROR = re.compile(r"#(n/[ad]|n[vb]|н/д|[^\W\d][\w/ ]{1,14}[!?]|[¡¿][\w/]+[!?]|#{2,})|err:\d+")
 _PLAIN = {0x2212: "-", 0x2013: "-", 0x2010: "-", 0x2011: "-", 0x2019: "'"} | dict.fromkeys(
     (0x200B, 0x200E, 0x200F, 0x202A, 0x202C, 0x2060, 0xFEFF, 0xAD)

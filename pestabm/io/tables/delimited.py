@@ -23,6 +23,8 @@ def read_delimited(content: bytes, reading: Reading) -> Page:
     lines = text.removesuffix("\n").split("\n")
     if declared := _DECLARED.fullmatch(lines[0]):
         page.separator, lines[0] = declared[1].replace("\\t", "\t"), ""
+    elif reading.decimal == "comma" and all(is_value(line.strip()) for line in lines if "," in line) and "," in text:
+        page.separator = ";"  # one column, whose commas are all decimal marks
     else:
         page.separator = _separator(lines)
     if len(lines) + text.count(page.separator) > MOST_CELLS:

@@ -91,11 +91,21 @@ def _counts_up(cells: list[str]) -> bool:
     return len(cells) > 1 and any(cells == [str(first + step) for step in range(len(cells))] for first in (0, 1))
 
 
+def _evenly_spaced(cells: list[str]) -> bool:
+    steps = np.diff(
+        [next(iter(numerals.readings(cell).values()), np.nan) / 2 for cell in cells]
+    )  # halves cannot overflow
+    return len(steps) > 1 and bool(steps[0] != 0 and np.allclose(steps / 2, steps[0] / 2, atol=0))
+
+
 def _without_labels(page: Page, rows: list[Row], reading: Reading, above: list[Row]) -> list[Row]:
     (corner, *top), side = rows[0].cells, [row.cells[0] for row in rows]
     if reading.header is None and len(rows) > 1:
         if not numerals.readings(corner) and _counts_up(top) and (_counts_up(side[1:]) or all(map(_is_text, side[1:]))):
             page.notes.append(f"Left out line {rows[0].line} and the first column, which label the columns and rows.")
+            return [Row(row.line, row.cells[1:]) for row in rows[1:]]
+        if not corner and _evenly_spaced(top) and _evenly_spaced(side[1:]):
+            page.notes.append(f"Left out line {rows[0].line} and the first column, which look like coordinates.")
             return [Row(row.line, row.cells[1:]) for row in rows[1:]]
         if len(top) > 1 and _counts_up(rows[0].cells):
             raise InputError(

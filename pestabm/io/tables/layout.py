@@ -13,9 +13,8 @@ from pestabm.io.tables.sheet import Sheet
 from pestabm.io.tables.values import Conventions, is_value, is_word
 from pestabm.io.tables.workbook import is_workbook, read_workbook
 
-_SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|sd|se|min|max)\s*(:|\(.*\))?", re.I
-)
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|mean|average)\s*(:|\(.*\))?", re.I)
+_STATISTIC = re.compile(r"(avg|median|sd|se|min|max):?", re.I)  # could also name a site or a variable
 _LOOKED_AT = 300
 
 
@@ -81,6 +80,7 @@ def _find_header(rows: list[Row], expect: Collection[str]) -> int:
     data = [row for row in top if not is_comment(row) and any(map(is_value, row.cells))] or top
     usual_extent = statistics.median_high(map(extent, data))
     usual_filled = statistics.median_high(sum(map(bool, row.cells)) for row in data)
+    transposed = any(without_unit(row.cells[0]) in wanted for row in data)
 
     def merit(index: int) -> tuple[int, ...]:
         row = top[index]
@@ -91,15 +91,17 @@ def _find_header(rows: list[Row], expect: Collection[str]) -> int:
         matches = len(wanted.intersection(without_unit(cell.lstrip("# ")) for cell in row.cells))
         spans = broad and extent(row) >= usual_extent
         named = matches if wordy or matches > 1 else 0
-        return named, wordy and spans, wordy, spans, not is_comment(row), filled * wordy, -index
+        return named, wordy and spans, wordy and not transposed, spans, not is_comment(row), filled * wordy, -index
 
     at = max(range(len(top)), key=merit)
     above = [row for row in top[: at + 1] if extent(row) >= usual_extent and not is_comment(row)]
     stray = [row for row in above if not any(map(is_word, row.cells))]
     if stray == [top[at]] and not top[at].cells[0] and all(is_word(row.cells[0]) for row in top[at + 1 :]):
         return at  # times across the top, with the corner left empty
-    if stray or (sum(row in data for row in above[:-1]) > len(data) / 2 > 1 and data is not top):
-        first = (stray or [row for row in above if row in data])[0]
+    # Pairs such as 'Elevation, 50' belong to the title.
+    records = [row for row in above[:-1] if row in data and not (extent(row) == 2 and is_word(row.cells[0]))]
+    if stray or (len(records) > len(data) / 2 > 1 and data is not top):
+        first = (stray or records)[0]
         raise InputError(
             f"line {first.line} holds data, with no header above it. Add a line that names each column, "
             f"or give the header's line with {option('header', 'LINE')}."
@@ -115,7 +117,7 @@ def _data_rows(page: Page, header: Row, rows: list[Row]) -> list[Row]:
             len(row.cells) == len(names) and any(map(is_value, row.cells))
         ):  # '#3' may name a plot
             comments.append(row)
-        elif folded(row.cells[0]) == names[0] and [*map(folded, row.cells)] == names:
+        elif not row.cells[0][:1].isdigit() and folded(row.cells[0]) == names[0] and [*map(folded, row.cells)] == names:
             repeats.append(row)
         else:
             body.append(row)
@@ -129,10 +131,14 @@ def _data_rows(page: Page, header: Row, rows: list[Row]) -> list[Row]:
         lone = sum(map(bool, row.cells)) == 1
         return bool(valued and words) and not any(map(is_value, row.cells)) and (lone or not valued.isdisjoint(words))
 
+    def is_summary(row: Row) -> bool:
+        index, label = next((index, cell) for index, cell in enumerate(row.cells) if cell)
+        return bool(_TOTAL.fullmatch(label) or (index in valued and _STATISTIC.fullmatch(label)))
+
     if body and is_prose(body[0]):
         leave_out(page, [body.pop(0)], "as units or remarks under the header")
     end = len(body)
-    while end and (is_prose(body[end - 1]) or _SUMMARY.fullmatch(next(filter(None, body[end - 1].cells)))):
+    while end and (is_prose(body[end - 1]) or is_summary(body[end - 1])):
         end -= 1
     # A label that is also used further up, as 'max' is in a long layout, is data.
     labels = {next(filter(None, row.cells)) for row in body[:end]} if end < len(body) else set()

@@ -14,6 +14,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
 
 
+_PLAIN = re.compile(r"-?\d{1,20}(\.(?!\d{3}$)\d+)?")
 _STYLES = {"point": (_pattern(".", ","), ".", ","), "comma": (_pattern(",", "."), ",", ".")}
 
 
@@ -21,6 +22,8 @@ def readings(text: str) -> dict[str, float]:
     """The number under each decimal mark that makes sense of it; empty when it is no number."""
     if isinstance(text, Exact):
         return dict.fromkeys(_STYLES, float(text)) if math.isfinite(float(text)) else {}
+    if plain := _PLAIN.fullmatch(text):  # most cells, so worth a short cut
+        return {"point": float(text)} if plain[1] else dict.fromkeys(_STYLES, float(text))
     return _text_readings(text)
 
 

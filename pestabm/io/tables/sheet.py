@@ -85,7 +85,7 @@ class Sheet:
         return did_you_mean(name, [text[:60] for text in valid]) + advice
 
     def texts(self, name: str) -> list[str]:
-        """As written, so that a treatment called 'none' stays one."""
+        """As written, so that a treatment called 'NA' stays one."""
         return [str(cell) for cell in self._get(name).cells]
 
     def numbers(self, name: str) -> np.ndarray:

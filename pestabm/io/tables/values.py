@@ -73,7 +73,7 @@ class Conventions:
                 f"decimal comma. Say which with {option('decimal', 'point')} or comma."
             )
         (mark,) = marks
-        if ("," in cell) == (mark == "point"):
+        if ("," in cell) == (mark == "point") or (mark == "comma" and self.page.separator != ";"):
             self.note(f"{place}: {shown(cell)} was read as {found[mark]:g}, since other numbers have a decimal {mark}.")
         return mark
 
