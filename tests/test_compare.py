@@ -173,7 +173,9 @@ def test_crop_saved_and_insects_released_are_counted_by_species():
 
 def test_runaways_are_counted_and_named():
     base = birth_death(10, birth=1, ceiling=100)
-    found = pestabm.compare({"weak": base.with_actions([spray(0.1)]), "total": base.with_actions([spray(1)])}, None, 9, 1)
+    found = pestabm.compare(
+        {"weak": base.with_actions([spray(0.1)]), "total": base.with_actions([spray(1)])}, None, 9, 1
+    )
     assert rows(found)["runaways"].to_dict() == {"total": 0, "weak": 9, "no treatment": 9}
     assert len(found.measures()) == 27
     assert any(note.startswith("'no treatment', 'weak': 9 of 9 runs passed the ceiling") for note in found.notes)
@@ -214,7 +216,8 @@ def test_the_fifteen_sterile_strategies_are_distinct():
     plans = variants(pestabm.load("sterile_strategies"))
     assert len({tuple(action.table.rate for action in plan.actions) for plan in plans.values()}) == 15
     for name, plan in plans.items():
-        bounds = [plan.file.optimize.controls[control][1] for control in ("u_1", "u_2")]
+        bounds = [high for _, high in plan.file.optimize.controls.values()]
+        assert len(bounds) == 1 + name.count("+")
         assert bounds.count(1) == name.count("proportional")
 
 
@@ -222,6 +225,7 @@ def test_the_fifteen_sterile_strategies_are_distinct():
 def test_sterile_strategies_reach_the_known_optima():
     known = {"proportional + constant": 72.00, "constant + proportional": 34.09, "saturating + saturating": 111.50}
     plans = variants(pestabm.load("sterile_strategies"))
-    table = rows(pestabm.compare({name: plans[name] for name in known}))
+    table = rows(pestabm.compare({name: plans[name] for name in [*known, "constant steriles"]}))
+    assert table.loc["constant steriles", "released_enemy"] == 0 < table.loc["constant steriles", "released_sterile"]
     assert table.loc[list(known), "objective"].to_dict() == pytest.approx(known, rel=0.005)
     assert table.loc["no treatment", "pest_days"] == pytest.approx(1162.0, abs=0.1)

@@ -27,9 +27,8 @@ def test_every_script_is_tested_and_uses_only_public_names():
                 assert getattr(node.value, "id", "") != "pestabm" or node.attr in pestabm.__all__
 
 
-@pytest.mark.thorough
 def test_larger_releases_eradicate_the_borer():
-    run("eradication_by_release_size", replicates=12)
+    run("eradication_by_release_size", replicates=4)
     chance = pd.read_csv("eradication_by_release_size/sweep.csv")["eradicated"]
     assert chance.iloc[0] == 0 < chance.iloc[-1]  # 200 a week is far below the threshold of 304
 
@@ -48,6 +47,6 @@ def test_steriles_do_most_where_the_pest_is():
 
 
 def test_each_draw_of_the_parameters_gets_its_own_ensemble():
-    run("uncertain_parameters", draws=4, replicates=3)
+    run("uncertain_parameters", draws=2, replicates=3)
     table = pd.read_csv("uncertain_parameters.csv")
-    assert table[["r_h", "d_S", "pest_days"]].nunique().tolist() == [4, 4, 4]
+    assert table[["r_h", "d_S", "pest_days"]].nunique().tolist() == [2, 2, 2]

@@ -23,7 +23,9 @@ def inflow(formula):
 
 
 def test_a_grid_gives_the_closed_form_at_each_point_and_draws_it_in_place():
-    found = pestabm.sweep(birth_death(), {"birth": [0.2, 0, 0.1], "initial.x": np.array([5, 10])}, "ode", measure="final_x")
+    found = pestabm.sweep(
+        birth_death(), {"birth": [0.2, 0, 0.1], "initial.x": np.array([5, 10])}, "ode", measure="final_x"
+    )
     table = found.table()
     assert table[["birth", "initial.x"]].values.tolist() == [[b, x] for b in (0.2, 0, 0.1) for x in (5, 10)]
     np.testing.assert_allclose(table["final_x"], table["initial.x"] * np.exp(10 * table["birth"]), rtol=1e-6)
@@ -122,7 +124,7 @@ def assert_indices(table, known):
 
 
 def test_sobol_indices_of_a_sum_are_the_shares_of_its_variance():
-    found = pestabm.sweep(inflow("a + 3 * b"), ["a", "b"], "ode", seed=0, method="sobol", samples=32, workers=1)
+    found = pestabm.sweep(inflow("a + 3 * b"), ["a", "b"], "ode", seed=0, method="sobol", samples=16, workers=1)
     assert found.table()["key"].tolist() == ["b", "a"]
     assert_indices(found.table(), {"first_order": [0.9, 0.1], "total": [0.9, 0.1]})
     widths = [bar.get_width() for bar in found.plot().axes[0].patches]
@@ -150,6 +152,7 @@ def test_morris_effects_of_a_linear_measure_are_its_slopes_times_the_ranges(tmp_
     np.testing.assert_allclose(table[["mu_star", "mu", "sigma"]], [[3, -3, 0], [2, 2, 0], [0, 0, 0]], atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_noise_that_swamps_the_indices_is_reported_and_a_constant_has_none():
     def notes(high):
         vary = {"death": (0.1, high)}

@@ -91,7 +91,7 @@ def summarize(
         for row, more, bar in zip(rows, _economics(list(runs), cost, effect, certain, seed), barred, strict=True):
             row |= more | ({"status": BACKFIRES, "chance_dominated": math.nan} if bar else {})
     summary = pd.DataFrame(rows)
-    merit = summary[AVERAGE] if priced else -summary[AVERTED]
+    merit = summary[AVERAGE] if priced else -summary[AVERTED].mask(summary[BACKFIRES])
     summary.insert(1, "rank", merit.rank(method="min").astype("Int64"))
     order, rising = (["cost", AVERTED], [True, False]) if priced else ([AVERTED], [False])
     return summary.sort_values(order, ascending=rising, kind="stable", ignore_index=True)
@@ -175,7 +175,7 @@ def _still_rising(course: Course) -> bool:
     """Whether the mean ends clearly above all that it was in the late part of the run, short of the very end."""
     times, mean = course.scenario.times, course.pest[0]
     late = np.interp(np.linspace(0.75, 0.95, 50) * times[-1], times, mean)
-    return bool(mean[-1] > _HIGHER_PEAK * late.max())
+    return bool(mean[-1] > max(_HIGHER_PEAK * late.max(), mean[-2]))
 
 
 def comparison_notes(courses: Mapping[str, Course], certain: bool) -> list[str]:
@@ -193,7 +193,9 @@ def comparison_notes(courses: Mapping[str, Course], certain: bool) -> list[str]:
             "where untreated runs were, the plans avert more than theirs say."
         )
     if rising := [name for name, course in courses.items() if course.scenario.actions and _still_rising(course)]:
-        notes.append(f"The pest is still rising at the end under {listed(rising)}. A longer duration may rank them lower.")
+        notes.append(
+            f"The pest is still rising at the end under {listed(rising)}. A longer duration may rank them lower."
+        )
     first = next(iter(courses.values()))
     if not certain and len(first.measures) == 1:
         notes.append("One stochastic run gives no intervals, and its ranking may be chance. Raise --replicates.")

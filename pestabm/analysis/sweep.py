@@ -57,9 +57,8 @@ def grid_points(scenario: Scenario, vary: Mapping[str, Any]) -> list[Point]:
     axes = {}
     for key, values in vary.items():
         if values is None:
-            values = np.unique(
-                [float(f"{x:.12g}") for x in np.linspace(*own_range(scenario, key), _STEPS_IN_A_RANGE + 1)]
-            )
+            low, high = own_range(scenario, key)
+            values = [float(f"{value:.12g}") for value in np.linspace(low, high, _STEPS_IN_A_RANGE + 1)]
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or not len(values := list(values)):
             raise InputError(f"{key}: expected a list of values, found {values!r}")
         plain = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in values]

@@ -24,7 +24,9 @@ def plot_comparison(table: pd.DataFrame, courses: Mapping[str, Course], untreate
     model = next(iter(courses.values())).scenario.model
     looks = _looks([name for name in courses if name not in untreated], [name for name in courses if name in untreated])
     effect = f"pest-{plural(model.time_unit)} averted ({model.density_unit} × {plural(model.time_unit)})"
-    handles = {name: Line2D([], [], **look) for name, look in looks.items()} if len(looks) <= _MOST_NAMED else {}
+    handles: dict[str, Any] = (
+        {name: Line2D([], [], **look) for name, look in looks.items()} if len(looks) <= _MOST_NAMED else {}
+    )
     plane.axvline(0, color=MUTED, linewidth=0.8)
     if "status" in table:
         _points(plane, table, "cost", looks)
@@ -44,7 +46,7 @@ def plot_comparison(table: pd.DataFrame, courses: Mapping[str, Course], untreate
         handles[meaning] = Line2D([], [], marker="o", color=MUTED, markerfacecolor="white", linestyle="")
     for name, course in courses.items():
         times, (mean, low, high) = course.scenario.times, course.pest
-        over_time.plot(times, mean, **looks[name] | {"marker": ""}, linewidth=1.5, zorder=2 + (name in untreated))
+        over_time.plot(times, mean, **_without(looks[name], "marker"), linewidth=1.5, zorder=2 + (name in untreated))
         if len(courses) <= _MOST_BANDS and (low < high).any():
             handles["middle 90% of runs"] = over_time.fill_between(
                 times, low, high, color=looks[name]["color"], alpha=0.12, linewidth=0
@@ -68,6 +70,10 @@ def _looks(plans: list[str], untreated: list[str]) -> dict[str, dict[str, Any]]:
     }
 
 
+def _without(look: dict[str, Any], part: str) -> dict[str, Any]:
+    return look | {part: ""}
+
+
 def _is_hollow(row: Mapping[Any, Any]) -> bool:
     return bool(row["backfires"] or row.get("status", FRONTIER) != FRONTIER)
 
@@ -80,4 +86,6 @@ def _points(axes: Axes, table: pd.DataFrame, height: str, looks: Mapping[str, di
             [x, x], [row.get(f"{height}_{end}", y) for end in ("low", "high")], color=look["color"], linewidth=1.2
         )
         fill = "white" if _is_hollow(row) else look["color"]
-        axes.plot(x, y, **look | {"linestyle": ""}, markersize=7, markeredgewidth=1.5, markerfacecolor=fill, zorder=3)
+        axes.plot(
+            x, y, **_without(look, "linestyle"), markersize=7, markeredgewidth=1.5, markerfacecolor=fill, zorder=3
+        )
