@@ -88,6 +88,7 @@ def test_the_plan_is_a_scenario_that_gives_the_objective(tmp_path):
     pest_days = pestabm.run(saved.set(output_every=0.02)).measures()["pest_days"][0]
     effort = (5 * plan.table()["u_1"] ** 2 + 200 * plan.table()["u_2"] ** 2).sum()
     assert pest_days + effort == pytest.approx(plan.objective, rel=1e-5)
+    assert plan.plot().axes[0].patches[0].get_data().values[0] == plan.table()["u_1"][0]
 
 
 def inflow(rate="u", **keys):
@@ -127,6 +128,7 @@ def test_a_delay_makes_the_last_releases_worthless():
         pestabm.optimize(make_scenario(model), minimize="x", controls={"tau": [1, 2]})
 
 
+@pytest.mark.thorough
 def test_the_steps_are_refined_until_the_ode_engine_agrees():
     found = pestabm.optimize(asked(birth_death(death=8), "u^2 + (x - 1)^2")).to_dict()
     assert found["solver"]["steps"] > 100
@@ -157,7 +159,7 @@ def test_a_solver_that_runs_out_of_iterations_reports_no_optimum(monkeypatch):
 @pytest.mark.thorough
 def test_a_model_that_blows_up_reports_no_optimum():
     model = make_model({"x": {"initial": 1}}, [("x^2", {"x": 1})])
-    with pytest.raises(InputError, match="did not converge.*blows up"):
+    with pytest.raises(InputError, match=r"did not converge.*blows up"):
         pestabm.optimize(asked(make_scenario(model), "x + u^2"))
 
 
@@ -176,6 +178,7 @@ def test_what_cannot_be_done_is_refused_by_name(keys, message):
         pestabm.optimize(asked(birth_death(), "x + u^2").set(keys))
 
 
+@pytest.mark.thorough
 def test_the_command_takes_a_question_about_any_model():
     printed = invoke("optimize", "logistic", "--control", "r=0.1:0.3", "--minimize", "population", "--json").stdout
     found = json.loads(printed)

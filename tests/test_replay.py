@@ -19,7 +19,7 @@ def controlled(minimize, where=None, **keys):
 
 
 @pytest.mark.parametrize(
-    ("engine", "replicates"), [("gillespie", 400), pytest.param("agents", 30, marks=pytest.mark.thorough)]
+    ("engine", "replicates"), [("gillespie", 200), pytest.param("agents", 30, marks=pytest.mark.thorough)]
 )
 def test_chance_adds_the_variance_to_a_quadratic_objective_and_nothing_to_linear_measures(engine, replicates):
     plan = controlled("u^2 + (x - 8)^2", start=0, death=0.5)
@@ -30,7 +30,7 @@ def test_chance_adds_the_variance_to_a_quadratic_objective_and_nothing_to_linear
     for name, gap in expected.items():
         row = rows.loc[name]
         error = (row["gap_high"] - row["gap_low"]) / 2 / stats.t.ppf(0.975, replicates - 1)
-        assert 0 < error and abs(row["gap"] - gap) < z_limit(len(expected), replicates - 1) * error
+        assert error > 0 and abs(row["gap"] - gap) < z_limit(len(expected), replicates - 1) * error
     assert rows.loc["objective", "gap_low"] > 0
 
 

@@ -55,7 +55,7 @@ class ControlPlan(Plan):
         from pestabm.plots.control import plot_control
 
         solution = self._solution
-        resting = solution.at_lower_bounds and solution.at_lower_bounds.density
+        resting = solution.at_lower_bounds.density if solution.at_lower_bounds else None
         return plot_control(self.scenario, self._question.controls, solution.measured.density, resting)
 
 
