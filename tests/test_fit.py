@@ -124,6 +124,11 @@ def test_the_clock_starts_at_the_first_count_unless_the_start_is_fixed():
     assert fixed.score == pytest.approx(((X - 12 - TIME) ** 2).sum())
 
 
+def test_a_poor_fit_is_called_poor():
+    warnings = fit_line("relative", x=[1, 1, 1, 1, 90, 80, 70, 1, 1]).best.warnings
+    assert "level line" in warnings[-2] and "misses the peak of x" in warnings[-1]
+
+
 def test_only_a_difference_of_rates_is_pinned():
     x = 5 * np.exp(0.3 * TIME) + np.resize([0.1, -0.1], 9)
     fit = fit_line(x=x, fix={"inflow": 0}, bound={}).best
@@ -143,6 +148,7 @@ def test_an_unobserved_species_is_recovered_over_several_cycles():
     assert "Not counted, so only inferred through the model: predator." in found.notes
 
 
+@pytest.mark.thorough
 def test_a_delay_is_recovered():
     scenario, time = pestabm.load("fish_tank"), np.arange(13.0)
     counts = {"time": time, **solved(scenario.set(tau=2.5, d=0.9), time)}
@@ -246,14 +252,13 @@ def test_what_cannot_be_fitted_is_named(model, message):
         pestabm.fit({"time": TIME, "x": X}, model)
 
 
+@pytest.mark.thorough
 @pytest.mark.skipif(not (SHARED / "field-data").exists(), reason="the field data are not distributed")
 @pytest.mark.parametrize(
     ("file", "time", "where", "columns"),
     [
         ("disturbance.csv", "Day_of_sampling", "field_tr=300S", ["aphids_1sweep", "wasps_1sweep"]),
-        pytest.param(
-            "InsectAbundanceSurvival.csv", "Date", "Cage=14", ["LYER", "Mummy_Ptoids"], marks=pytest.mark.thorough
-        ),
+        ("InsectAbundanceSurvival.csv", "Date", "Cage=14", ["LYER", "Mummy_Ptoids"]),
     ],
 )
 def test_real_counts(file, time, where, columns):

@@ -183,6 +183,10 @@ def fit(
         notes.append(f"Time 0 of the fit is the first count, at time {origin:g} in the table.")
     if measure.zeros_left_out:
         notes.append(f"Left out {counted(measure.zeros_left_out, 'zero count')}, which 'relative' cannot score.")
+    if drowned := measure.drowned():
+        notes.append(
+            f"The counts of {', '.join(drowned)} hardly move the score. Give them a weight, or use 'relative'."
+        )
     if unseen := [name for name in species if name not in counts.values]:
         notes.append(f"Not counted, so only inferred through the model: {', '.join(unseen)}.")
     for label, scenario in scenarios.items():

@@ -10,9 +10,10 @@ from pestabm.analysis.fit.counts import Counts
 from pestabm.analysis.fit.fitting import Fit
 from pestabm.analysis.wording import number
 from pestabm.model.definition import PEST_ROLES, Model
-from pestabm.plots.style import INK, MUTED, PALETTE, Plot, label, legend, panels, species_colours, time_label
+from pestabm.plots.style import INK, MUTED, PALETTE, Plot, label, legend, panels, time_label
 
 _MOST_LABELLED = 12
+_WIDE_RATIO = 50
 _HEADROOM = 2.5  # times the largest count: a rival's wild swing must not flatten the rest
 
 
@@ -24,7 +25,7 @@ def plot_fits(fits: Sequence[Fit], counts: Counts, criterion: str) -> Plot:
     crowded = len(counts.time) > 60
     dots: dict[str, Any] = {"color": INK, "markersize": 3 if crowded else 5.5, "alpha": 0.3 if crowded else 0.85}
     dots |= {"marker": "o", "linestyle": "", "markeredgewidth": 0, "zorder": 4, "clip_on": False}
-    colours, handles = species_colours(model), {}
+    handles = {}
     for place, fit in enumerate(fits):
         times, curves = fit.curve[0], dict(zip(fit.scenario.species, fit.curve[1].T, strict=True))
         colour = PALETTE[place % len(PALETTE)]
@@ -35,30 +36,36 @@ def plot_fits(fits: Sequence[Fit], counts: Counts, criterion: str) -> Plot:
                 (handles[text],) = panel.plot(times, curves[name], color=colour, **look)
         if pair and curves.keys() >= set(pair):
             axes[-1].plot(curves[pair[0]], curves[pair[1]], color=colour, **look)
-    tops = {}
+    spans: dict[str, tuple[str, tuple[float, float]]] = {}
     for name, panel, best in zip(model.species, axes, fits[0].curve[1].T, strict=False):
-        largest = np.nanmax(counts.values[name]) if name in counts.values else np.nanmax(best)
-        tops[name] = max(min(panel.dataLim.y1, _HEADROOM * largest), largest, np.nanmax(best)) * 1.05 or 1
         if name in counts.values:
             (handles["counts"],) = panel.plot(counts.time, counts.values[name], **dots)
-        panel.set_ylim(0, tops[name])
+        spans[name] = scale, limits = _span(counts.values.get(name, best), best, panel.dataLim.y1, criterion)
+        panel.set(yscale=scale, ylim=limits)
         title = name if name in counts.values else f"{name} (not counted)"
         since = f" from {counts.start}" if counts.start else ""
-        label(
-            panel,
-            time_label(model) + since,
-            f"density ({model.density_unit})",
-            title,
-            colours[name] if len(fits) == 1 else INK,
-        )
+        label(panel, time_label(model) + since, f"density ({model.density_unit})", title)
     if pair:
+        (xscale, xlim), (yscale, ylim) = (spans[name] for name in pair)
+        axes[-1].set(xscale=xscale, yscale=yscale, xlim=xlim, ylim=ylim)
         _finish_cycle(axes[-1], fits[0], counts, pair, dots)
-        axes[-1].set(xlim=(0, tops[pair[0]]), ylim=(0, tops[pair[1]]))
+    for panel in axes:  # a zero has no place on a logarithmic axis
+        for line in panel.lines if "log" in (panel.get_xscale(), panel.get_yscale()) else ():
+            line.set_clip_on(True)
     figure.suptitle(
         f"Fitted by '{criterion}'; the legend gives each score", x=0.005, ha="left", color=MUTED, fontsize=10
     )
     legend(figure, handles)
     return figure
+
+
+def _span(counts: np.ndarray, best: np.ndarray, highest: float, criterion: str) -> tuple[str, tuple[float, float]]:
+    """A relative fit weighs the small counts most, so they must be visible."""
+    largest, least = np.nanmax(counts), counts[counts > 0].min(initial=np.inf)
+    top = max(min(highest, _HEADROOM * largest), largest, np.nanmax(best))
+    if criterion == "relative" and largest > _WIDE_RATIO * least:
+        return "log", (max(least / 3, 1e-9 * top), 1.5 * top)
+    return "linear", (0, 1.05 * top or 1)
 
 
 def _cycle_pair(model: Model, counts: Counts) -> list[str]:
@@ -73,7 +80,7 @@ def _finish_cycle(panel: Axes, best: Fit, counts: Counts, pair: list[str], dots:
     model = best.scenario.model
     path = best.curve[1][:, [best.scenario.species.index(name) for name in pair]]
     travelled = np.cumsum(np.hypot(*(np.diff(path, axis=0) / np.maximum(path.max(axis=0), 1e-300)).T))
-    if travelled[-1] > 0:
+    if travelled[-1] > 0:  # an arrow shows the way round
         at = np.searchsorted(travelled, 0.4 * travelled[-1])
         arrow = {"arrowstyle": "-|>", "color": PALETTE[0], "mutation_scale": 20, "shrinkA": 0, "shrinkB": 0}
         panel.annotate("", tuple(path[at + 1]), tuple(path[at]), arrowprops=arrow)

@@ -50,6 +50,11 @@ class Criterion:
             lines[self.column == column] = np.average(counts, weights=weight) if self.power == 2 else median
         return float(self.score(self.counts - lines))
 
+    def drowned(self) -> list[str]:
+        """The species whose counts are so small beside the others' that they hardly move the score."""
+        shares = np.bincount(self.column, self.weight * self.counts**self.power, len(self.species))
+        return [name for name, share in zip(self.species, shares, strict=True) if 0 < share < 1e-3 * shares.sum()]
+
     def tolerated(self, score: float, unknowns: int) -> float:
         """The worst score that the counts do not reject, when one unknown is held away from its best value.
 

@@ -11,8 +11,8 @@ from pestabm.analysis.fit.landscape import FINAL, FINE, Landscape
 from pestabm.analysis.fit.profiles import profile
 from pestabm.analysis.fit.search import failure, search
 from pestabm.analysis.fit.solver import Solver
-from pestabm.analysis.fit.unknowns import Unknown
-from pestabm.analysis.wording import counted, number
+from pestabm.analysis.fit.unknowns import Unknown, counts_of
+from pestabm.analysis.wording import counted, number, percent
 from pestabm.errors import InputError
 from pestabm.scenario.definition import Scenario
 
@@ -167,8 +167,13 @@ def _warnings(
     if score > max(criterion.flat_score() * 0.8, criterion.least):
         warnings.append("The fit is little or no better than a level line through each species' counts.")
     for name, peak in zip(scenario.species, peaks.tolist(), strict=True):
-        if name in criterion.species and peak > _FAR_ABOVE:
+        if counts_of(criterion, name).any() and peak > _FAR_ABOVE:
             warnings.append(
                 f"Between counts, {name} reaches {number(peak, 2)} times its largest count. Check the plot."
+            )
+        if counts_of(criterion, name).any() and peak < 1 / _FAR_ABOVE:
+            remedy = "'relative' favours small counts" if criterion.power == 1 else "a greater weight may help"
+            warnings.append(
+                f"The fit misses the peak of {name}, reaching {percent(peak)} of its largest count: {remedy}."
             )
     return warnings
