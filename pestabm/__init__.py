@@ -8,10 +8,14 @@ from pestabm.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from pestabm.api.check import check as check
+    from pestabm.api.compare import compare as compare
     from pestabm.api.equilibria import equilibria as equilibria
     from pestabm.api.export import export as export
+    from pestabm.api.fit import fit as fit
+    from pestabm.api.optimize import optimize as optimize
     from pestabm.api.reproduce import reproduce as reproduce
     from pestabm.api.run import run as run
+    from pestabm.api.sweep import sweep as sweep
     from pestabm.result import Result as Result
     from pestabm.result import load_result as load_result
     from pestabm.scenario.catalogue import catalogue as catalogue
@@ -28,6 +32,10 @@ _HOMES = {
     "equilibria": "api.equilibria",
     "reproduce": "api.reproduce",
     "export": "api.export",
+    "fit": "api.fit",
+    "optimize": "api.optimize",
+    "compare": "api.compare",
+    "sweep": "api.sweep",
     "load": "scenario.loading",
     "load_result": "result",
     "new": "scenario.catalogue",

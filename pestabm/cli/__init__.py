@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from pestabm.cli import check, equilibria, export, files, reproduce, run
+from pestabm.cli import check, compare, equilibria, export, files, fit, optimize, reproduce, run, sweep
 from pestabm.errors import InputError
 from pestabm.version import VERSION
 
@@ -16,6 +16,10 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("run")(run.run)
+app.command("fit")(fit.fit)
+app.command("optimize")(optimize.optimize)
+app.command("compare")(compare.compare)
+app.command("sweep")(sweep.sweep)
 app.command("check")(check.check)
 app.command("equilibria")(equilibria.equilibria)
 app.command("reproduce")(reproduce.reproduce)
