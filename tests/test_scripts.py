@@ -27,6 +27,7 @@ def test_every_script_is_tested_and_uses_only_public_names():
                 assert getattr(node.value, "id", "") != "pestabm" or node.attr in pestabm.__all__
 
 
+@pytest.mark.thorough
 def test_larger_releases_eradicate_the_borer():
     run("eradication_by_release_size", replicates=4)
     chance = pd.read_csv("eradication_by_release_size/sweep.csv")["eradicated"]

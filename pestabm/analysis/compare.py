@@ -201,4 +201,7 @@ def comparison_notes(courses: Mapping[str, Course], certain: bool) -> list[str]:
         notes.append("One stochastic run gives no intervals, and its ranking may be chance. Raise --replicates.")
     if not certain and any(course.measures["eradicated"].any() for course in courses.values()):
         notes.append(mating_range(first.scenario))
-    return notes + shared_notes({name: course.notes for name, course in courses.items()})
+    # This caution counts the parameters, so each plan with its own would repeat it in other words.
+    illustrative = [note for course in courses.values() for note in course.notes if note.startswith("Illustrative")]
+    own = {name: [note for note in course.notes if note not in illustrative] for name, course in courses.items()}
+    return notes + shared_notes(own) + illustrative[:1]

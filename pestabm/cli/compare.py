@@ -81,7 +81,9 @@ def _show(found: "Comparison", sources: "list[Scenario]") -> None:
             show_table(["Plan", *(heads[name] for name in shown)], lines)
     for name, best in report["best"].items():
         head = "eradication" if name == "eradicated" else effects[name].split(",")[0]
-        say(f"Best by {head[0].lower()}{head[1:]} alone: {listed(best)}")
+        say(
+            f"Best by {head[0].lower()}{head[1:]} alone: {listed(best) if len(best) <= 4 else f'{len(best)} plans tie'}"
+        )
     if found.replicates > 1:
         say("Means, with 95% confidence intervals below them.", "dim")
     if "status" in rows[0]:

@@ -33,7 +33,8 @@ def plot_comparison(table: pd.DataFrame, courses: Mapping[str, Course], untreate
         best = table[table["status"] == FRONTIER]
         (line,) = plane.plot(best[AVERTED], best["cost"], color=MUTED, linewidth=2.5, alpha=0.5, zorder=1)
         handles |= {"the frontier": line} if len(best) > 1 else {}
-        label(plane, effect, "cost", "Cost against effect")
+        closed_in = _close_in(plane, table[~table["plan"].isin(untreated)])
+        label(plane, effect, "cost", "Cost against effect" + " (no treatment is at 0, 0)" * closed_in)
     elif table["released"].any():
         _points(plane, table, "released", looks)
         label(plane, effect, "insects released", "Effort against effect (no prices)")
@@ -68,6 +69,17 @@ def _looks(plans: list[str], untreated: list[str]) -> dict[str, dict[str, Any]]:
     return {name: look(INK, at) for at, name in enumerate(untreated)} | {
         name: look(PALETTE[at % len(PALETTE)], at // len(PALETTE)) for at, name in enumerate(plans)
     }
+
+
+def _close_in(axes: Axes, plans: pd.DataFrame) -> bool:
+    """Leave out the origin if the plans would otherwise crowd into one corner."""
+    ends = plans[[AVERTED, f"{AVERTED}_low", f"{AVERTED}_high"]].to_numpy()
+    low, high = np.nanmin(ends), np.nanmax(ends)
+    crowded = bool(len(plans) > 3 and 0.7 * high < low < high)
+    if crowded:
+        axes.set_xlim(low - 0.08 * (high - low), high + 0.08 * (high - low))
+        axes.set_ylim(bottom=0.8 * plans["cost"].min() or None)
+    return crowded
 
 
 def _without(look: dict[str, Any], part: str) -> dict[str, Any]:
