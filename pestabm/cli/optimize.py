@@ -64,7 +64,9 @@ def optimize(
     keys: dict[str, Any] = {"goal": goal, "chance": chance, "minimize": minimize, "release": release, **tables}
     scenario = options.load_with(source, settings)
     if out is not None or not json:
-        out = options.output_folder(out, f"{scenario.name}-optimize", [*file_names("optimize"), PLAN_FILE], overwrite)
+        out = options.output_folder(
+            out, f"{scenario.name}-optimize", [*file_names("optimize"), *file_names("replay"), PLAN_FILE], overwrite
+        )
     with options.plain_warnings(), progress_bar(f"Optimizing {scenario.name}") as progress:
         plan = api.optimize(
             scenario, engine, replicates, seed, replay=replay, workers=workers, scheduler=scheduler, progress=progress, **keys

@@ -81,16 +81,19 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         *columns, progress.TimeRemainingColumn(), progress.TextColumn("left"), console=console, transient=True
     )
     task, logged = bar.add_task(label, total=1), started
+    first: tuple[float, float] | None = None
 
     def update(share: float) -> None:
-        nonlocal logged
+        nonlocal logged, first
         now = monotonic()
+        if first is None and share > 0:  # what came before was mostly compiling
+            first = now, share
         bar.update(task, completed=share)
         if console.is_terminal and now - started > _QUIET_SECONDS:
             bar.start()
-        elif now - logged > _LOG_SECONDS and share > 0:
-            logged = now
-            console.print(f"{label}: {share:.0%}, about {(now - started) * (1 - share) / share:,.0f} s left")
+        elif now - logged > _LOG_SECONDS and first and share > first[1]:
+            logged, left = now, (now - first[0]) * (1 - share) / (share - first[1])
+            console.print(f"{label}: {share:.0%}, about {left:,.0f} s left")
 
     try:
         yield update

@@ -149,6 +149,8 @@ class Search:
     def _impossible(self) -> str:
         question = self._question
         nearest = max(reversed(self._tried()), key=lambda trial: trial.share)
+        if self._certain and question.choose:
+            return f"the goal '{question.goal}' cannot be met by any of the {counted(len(self._choices), 'choice')}."
         if self._certain:
             return f"the goal '{question.goal}' cannot be met within these bounds, not even with {in_words(nearest.settings)}."
         outcome = f"{nearest.met.sum():,} of {len(nearest.met):,} runs, with {in_words(nearest.settings)}"
