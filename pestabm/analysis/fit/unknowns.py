@@ -95,7 +95,7 @@ def _not_worth_fitting(scenario: Scenario) -> set[str]:
     tape = Tape.of(formulas, model.formulas)
     users: dict[int, list[tuple[str, int, bool]]] = {position: [("output", -1, False)] for position in tape.outputs}
     for position, (operation, first, second) in enumerate(tape.steps):
-        for operand in () if operation in ("input", "number") else {first, second} - {None}:
+        for operand in () if operation in ("input", "number") else [first] if second is None else [first, second]:
             users.setdefault(operand, []).append((operation, position, operation == "div" and operand == second))
     described = scenario.parameters.described
     guards = {
