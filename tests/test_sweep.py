@@ -135,7 +135,7 @@ def test_sobol_indices_of_a_sum_are_the_shares_of_its_variance():
 def test_sobol_indices_of_ishigamis_function():
     scenario = inflow("20 + sin(a) + 7 * sin(b)^2 + 0.1 * c^4 * sin(a)")
     vary = dict.fromkeys("abc", (-np.pi, np.pi))
-    table = pestabm.sweep(scenario, vary, "ode", seed=1, method="sobol", samples=64, workers=1).table()
+    table = pestabm.sweep(scenario, vary, "ode", seed=1, method="sobol", samples=128, workers=1).table()
     parts = np.array([(1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0])
     joint = 0.01 * np.pi**8 * (1 / 18 - 1 / 50)
     whole = parts.sum() + joint
