@@ -1,6 +1,5 @@
 """A well-mixed scenario's ODE, solved for many sets of values at once."""
 
-import functools
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -90,9 +89,7 @@ class Solver:
     def _timetable(self) -> tuple[np.ndarray, ...]:
         """Where steps must end. There each density is multiplied, added to and perhaps recorded."""
         scenario = self.scenario
-        stops = functools.reduce(
-            np.union1d, [self._changes, *(action.times for action in scenario.actions)], self.times
-        )
+        stops = np.unique(np.concatenate([self.times, self._changes, *(each.times for each in scenario.actions)]))
         kept, added = np.ones((len(stops), len(scenario.species))), np.zeros((len(stops), len(scenario.species)))
         for action in scenario.actions:
             table, rows = action.table, np.searchsorted(stops, action.times)
