@@ -14,3 +14,4 @@ REPLICATES = 10_000_000
 INDIVIDUALS = 1e15  # a float holds every whole number below this
 CANDIDATES = 100_000  # scenarios in one sweep or search
 TABLE_BYTES = 100_000_000
+TRAPS = 10_000

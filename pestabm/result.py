@@ -11,6 +11,7 @@ import xarray as xr
 
 from pestabm.analysis.measures import measures
 from pestabm.analysis.summary import Summary
+from pestabm.analysis.trapping import catch_table, declarations
 from pestabm.ensemble.cluster import is_closed
 from pestabm.ensemble.execution import execute_allowing_failures
 from pestabm.ensemble.job import Job
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from pestabm.plots.style import Plot
 
 RESULT_FILES = ("series.csv", "summary.json", "report.html", "result.nc")
-PLOT_KINDS = ("series", "maps", "risk", "eradication", "phase")
+PLOT_KINDS = ("series", "maps", "risk", "traps", "weather", "eradication", "phase")
 _ODE_OVERLAY_CELLS = 10_000  # on more, the ODE would take longer than the run that it is drawn beside
 
 
@@ -97,6 +98,14 @@ class Result(Outcome):
         table = pd.DataFrame({name: self.data[f"firing_{name}"].values for name in columns})
         return table.assign(action=self.data["action"].values[table["action"]])
 
+    def catches(self) -> pd.DataFrame:
+        """What each trap held at each reading."""
+        return catch_table(self)
+
+    def declarations(self) -> pd.DataFrame:
+        """How often each length of spell without a catch would wrongly declare the pest eradicated."""
+        return declarations(self)
+
     def measures(self) -> pd.DataFrame:
         """Peaks, final densities, eradication and cost, with a row for each replicate."""
         return measures(self)
@@ -106,11 +115,15 @@ class Result(Outcome):
 
     def plot(self, kind: str = "series", **options: Any) -> "Plot":
         """A Matplotlib figure. "maps" and "risk" take `times`, and "phase" takes a pair of `species`."""
-        from pestabm.plots import maps, series  # Matplotlib is slow to import
+        from pestabm.plots import maps, series, traps, weather  # Matplotlib is slow to import
 
         require_known(kind, PLOT_KINDS, "plot")
         if kind == "risk":
             return maps.plot_risk(self, **options)
+        if kind == "traps":
+            return traps.plot_traps(self, **options)
+        if kind == "weather":
+            return weather.plot_weather(self.scenario, **options)
         untreated = self._companion("untreated")
         if kind == "maps":
             return maps.plot_maps(self, untreated, **options)
@@ -123,6 +136,10 @@ class Result(Outcome):
         """Every figure that suits this result."""
         chancy = self.replicates > 1 and bool(self.scenario.model.with_role(*PEST_ROLES))
         suits = {"maps": self.spatial, "risk": self.spatial and chancy, "eradication": chancy}
+        suits |= {
+            "traps": "catches" in self.data,
+            "weather": bool(self.scenario.weather and self.scenario.weather.series),
+        }
         return {kind: self.plot(kind) for kind in PLOT_KINDS if suits.get(kind, True)}
 
     def animate(self, path: str | Path, *, overwrite: bool = False) -> Path:
@@ -158,7 +175,9 @@ class Result(Outcome):
 
 def save_folder(result: Result, folder: Path, overwrite: bool) -> Path:
     texts = [to_csv(result.series()), to_json(result.summary().to_dict()), result.report()]
-    write_together(folder, dict(zip(RESULT_FILES, [*map(str.encode, texts), result._netcdf()], strict=True)), overwrite)
+    files = dict(zip(RESULT_FILES, [*map(str.encode, texts), result._netcdf()], strict=True))
+    tables = {"catches.csv": result.catches()} if "catches" in result.data else {}
+    write_together(folder, files | {name: to_csv(table).encode() for name, table in tables.items()}, overwrite)
     return folder
 
 

@@ -28,7 +28,8 @@ def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
         for name, parameter in scenario.parameters.described.items()
         if parameter.range and not min(parameter.range) <= parameter.value <= max(parameter.range)
     ]
-    notes += _unresolved_places(scenario)
+    notes += _unresolved_places(scenario) + _unresolved_movement(scenario)
+    notes += scenario.weather.notes if scenario.weather else []
     if len(scenario.times) <= _FEW:
         notes.append(f"Peaks are read from only {len(scenario.times)} outputs. Lower output_every to sharpen them.")
     illustrative = sum(
@@ -46,10 +47,25 @@ def _unresolved_places(scenario: Scenario) -> list[str]:
     notes = []
     for action in scenario.actions:
         where = action.table.where
+        if action.table.kind == "trap":
+            continue
         if scenario.field.cells == 1 and not isinstance(where, Everywhere):
             notes.append(f"The field is one cell, so '{action.label}' covers all of it, whatever its 'where' says.")
         elif isinstance(where, Points) and len(action.cells) < len(where.at):
             notes.append(f"Some points of '{action.label}' share a cell. Each cell counts once, however many it holds.")
+    return notes
+
+
+def _unresolved_movement(scenario: Scenario) -> list[str]:
+    notes, size = [], scenario.field.cell_size
+    for name, table in zip(scenario.species, scenario.dispersal, strict=True):
+        if least := table.smeared(size):
+            notes.append(
+                f"Drifting over cells of {size:g} m spreads {name} along the wind as a diffusion of {least:.3g} would, "
+                f"which is more than its {table.diffusion:g}. Smaller cells lessen that."
+            )
+        if table.flights and table.flights.distance < size:
+            notes.append(f"The flights of {name} are shorter than a cell, so most end where they began. Use diffusion.")
     return notes
 
 

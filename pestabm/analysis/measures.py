@@ -23,6 +23,8 @@ def measures(outcome: Outcome) -> pd.DataFrame:
         if action.table.kind == "release":
             name = f"released_{action.species[0]}"
             columns[name] = columns.get(name, 0) + data["released"].values[:, number]
+    for name in scenario.traps.species:
+        columns[f"caught_{name}"] = np.nansum(data["catches"].sel(trapped=name).values, axis=(1, 2))
     columns["cost"] = data["cost"].values.sum(axis=1)
     columns["runaway"] = outcome.runaway
     return pd.DataFrame(columns).rename_axis("replicate")

@@ -33,7 +33,11 @@ def _require_expressible(scenario: Scenario) -> None:
     for process, delay in zip(scenario.model.processes, scenario.delays, strict=True):
         if delay:
             raise InputError(f"'{process.name}' has a delay of {delay:g}, and an SBML reaction has none. Set it to 0.")
+    if scenario.arrivals:
+        raise InputError("arrival: arrivals are not exported. Write each as a release that costs nothing.")
     for number, action in enumerate(scenario.actions, start=1):
+        if action.table.kind == "trap" or getattr(action.table, "lingering", None):
+            raise InputError(f"action.{number}: '{action.label}' has traps or a residue, which are not exported")
         if action.switched:
             raise InputError(
                 f"action.{number}: '{action.label}' is a continuous release with 'when', which is not exported. "
@@ -155,7 +159,7 @@ class _Writer:
                     f"'{process.name}' stops when '{name}' is down to {needed - 1}. ODE solvers may differ near there."
                 )
             self._reaction(process.name, rate, process.change)
-        for name, hops in zip(scenario.species, scenario.hop_rates.sum(axis=1).tolist(), strict=True):
+        for name, hops in zip(scenario.species, scenario.move_rates.tolist(), strict=True):
             if hops:  # through an open edge
                 self._reaction(f"{name} leaving", call("mul", Number(hops), Name(name)), {name: -1})
 

@@ -7,6 +7,7 @@ from typing import Any
 from pestabm.analysis.cautions import cautions, mating_range
 from pestabm.analysis.measures import measures
 from pestabm.analysis.statistics import chance, estimate
+from pestabm.analysis.trapping import can_declare, declaration_verdict, declarations
 from pestabm.analysis.wording import counted, number, percent, plural
 from pestabm.ensemble.outcome import Outcome
 from pestabm.model.definition import PEST_ROLES
@@ -32,6 +33,7 @@ class Summary:
         self.treated = _figures(outcome)
         self.untreated = _figures(untreated)
         self.notes = cautions(outcome, untreated)
+        self.traps = declaration_verdict(outcome) if can_declare(outcome) else ""
         self._labels = _labels(scenario, bool(outcome.runaway.any() or untreated.runaway.any()))
         if outcome.engine != "ode" and "eradicated" in self._labels:
             self.notes.append(mating_range(scenario))
@@ -110,7 +112,11 @@ class Summary:
             "treated": self.treated,
             "untreated": self.untreated,
             "notes": self.notes,
-        }
+        } | (
+            {"traps": {"verdict": self.traps, "declarations": declarations(outcome).to_dict("records")}}
+            if self.traps
+            else {}
+        )
 
     def __repr__(self) -> str:
         def cell(words: tuple[str, str]) -> str:
@@ -122,7 +128,9 @@ class Summary:
         ]
         widths = [max(len(line[column]) for line in table) for column in range(3)]
         lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
-        return "\n".join([f"{self._scenario.title}. {self.method}.", self.verdict, *lines, *self.notes])
+        return "\n".join(
+            [f"{self._scenario.title}. {self.method}.", self.verdict, *lines, *filter(None, [self.traps]), *self.notes]
+        )
 
 
 def _figures(outcome: Outcome) -> Figures:

@@ -130,4 +130,6 @@ def show_summary(title: str, summary: "Summary", treated: bool) -> None:
     )
     if summary.legend:
         say(summary.legend, "dim")
+    if summary.traps:
+        say(summary.traps)
     show_notes(summary.notes)

@@ -17,10 +17,24 @@ class Certainty:
     def thin(self, rows: np.ndarray, amounts: np.ndarray, share: float) -> np.ndarray:
         return amounts * share
 
+    def spots(self, rows: np.ndarray, cells: np.ndarray, count: int) -> np.ndarray:
+        """So many of these cells at random; or all of them, which is what that comes to on average."""
+        return np.tile(cells, (len(rows), 1))
+
+    def apart(self) -> "Certainty":
+        """Draws that no other draw disturbs."""
+        return self
+
 
 class Chance(Certainty):
     def __init__(self, generators: Sequence[np.random.Generator]) -> None:
         self._generators = generators
+
+    def spots(self, rows: np.ndarray, cells: np.ndarray, count: int) -> np.ndarray:
+        return np.array([self._generators[row].choice(cells, count, replace=False) for row in rows])
+
+    def apart(self) -> "Chance":
+        return Chance([generator.spawn(1)[0] for generator in self._generators])
 
     def round(self, rows: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         nearest = np.rint(amounts)

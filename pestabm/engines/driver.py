@@ -3,7 +3,7 @@
 At each stop:
 1. the engine simulates up to it, pausing wherever a watched `when` changes;
 2. parameters that change then take their new values;
-3. the actions that are due fire, in file order;
+3. insects arrive, the traps that are due are read, and the other actions that are due fire, in file order;
 4. the state is recorded.
 """
 
@@ -14,13 +14,15 @@ import numpy as np
 
 from pestabm import limits
 from pestabm.engines.crossings import clock_crossings, watch_times
-from pestabm.engines.interventions import intervene, place_initial
+from pestabm.engines.interventions import bring_in, intervene, place_initial
 from pestabm.engines.population import Population
 from pestabm.engines.recording import Recording
+from pestabm.engines.scouting import Scout
 from pestabm.errors import InputError
 from pestabm.model.arithmetic import on_arrays
 from pestabm.model.formula import TIME
 from pestabm.model.tape import Tape
+from pestabm.scenario.actions import Action
 
 
 class Driver:
@@ -34,6 +36,13 @@ class Driver:
         for number, action in enumerate(scenario.actions):
             for time in action.times.tolist():
                 self._due[time].add(number)
+        self._arriving: dict[float, list[Action]] = defaultdict(list)
+        for arrival in scenario.arrivals:
+            for time in arrival.times.tolist():
+                self._arriving[time].append(arrival)
+        # Apart from the plan's draws, so that every plan on one seed meets the same incursion.
+        self._outside = population.chance.apart() if self._arriving else population.chance
+        self._scout = Scout(population, self._recording.replicates.get("catches"))
         self._watched = {number for number, action in enumerate(scenario.actions) if action.watched}
         self._conditions = {
             number: Tape.of([action.when], scenario.model.formulas)
@@ -45,7 +54,7 @@ class Driver:
         self._outputs = {time: at for at, time in enumerate(scenario.times.tolist())}
         self._frames = {time: at for at, time in enumerate(scenario.map_times.tolist()) if self._recording.sums}
         self._rate_changes = system.change_times | clock_crossings(system, system.rates)
-        self._moments = {*self._rate_changes, *self._due, *watch_times(system)}
+        self._moments = {*self._rate_changes, *self._due, *self._arriving, *watch_times(system)}
         outputs = () if population.records_outputs else self._outputs
         self._stops = np.array(sorted({*self._moments, *outputs, *self._frames, scenario.duration}))
         self._parameters = scenario.parameters.at(0)
@@ -83,9 +92,14 @@ class Driver:
             if now in self.system.change_times:
                 self._parameters = self.scenario.parameters.at(now)
                 population.constants = self.system.constants_at(now)
-            if now in self._rate_changes:
+            for arrival in self._arriving.get(now, ()) if len(rows) else ():
+                bring_in(population, arrival, rows, self._outside)
+            if now in self._rate_changes or now in self._arriving:
                 population.restart(rows, times)
-            self._act(rows, times, self._due.get(now, set()))
+            due, traps = self._due.get(now, set()), self.scenario.traps.actions
+            for number in sorted(due.intersection(traps)):
+                self._read_traps(number, rows, times)
+            self._act(rows, times, due.difference(traps))
         if now in self._outputs:
             self._recording.replicates["total"][:, self._outputs[now]] = population.totals()
             self._recording.replicates["waiting"][:, self._outputs[now]] = population.waiting
@@ -103,8 +117,8 @@ class Driver:
         holds = self._holds(number, rows, times)
         if action.switched:
             switch = self.system.switched.index(number)
-            flipped = population.switches[rows, switch] != holds
-            population.switches[rows, switch] = holds
+            flipped = population.switches[rows, 0, switch] != holds
+            population.switches[rows[flipped], :, switch] = holds[flipped, None]
             population.restart(rows[flipped], times[flipped])
             return False
         fires = holds & self._armed[rows, number]
@@ -120,7 +134,11 @@ class Driver:
             return np.ones(len(rows), bool)
         means = self.population.totals(rows) / self.scenario.field_units
         inputs: dict[str, Any] = {name: np.float64(value) for name, value in self._parameters.items()}
-        inputs |= {TIME: times, **dict(zip(self.scenario.species, means.T, strict=True))}
+        inputs |= {
+            TIME: times,
+            **dict(zip(self.scenario.species, means.T, strict=True)),
+            **self._scout.seen(rows, times),
+        }
         return np.broadcast_to(on_arrays(self._conditions[number], inputs)[0] != 0, len(rows))
 
     def _count_triggers(self, rows: np.ndarray, label: str) -> None:
@@ -131,15 +149,35 @@ class Driver:
                 "Give it a schedule, such as every = 1."
             )
 
+    def _read_traps(self, number: int, rows: np.ndarray, times: np.ndarray) -> None:
+        cost = self._scout.read(number, rows, self.now) * self.scenario.actions[number].table.unit_cost
+        totals = self.population.totals(rows)
+        self._log(number, rows, times, np.zeros(len(rows)), np.full(len(rows), cost), totals)
+        reading = np.searchsorted(self.scenario.traps.times, self.now)
+        self._recording.replicates["alive"][rows, reading] = totals + self.population.waiting[rows]
+
     def _fire(self, number: int, rows: np.ndarray, times: np.ndarray) -> None:
         population = self.population
-        before = population.totals(rows)
-        released, cost = intervene(population, self.scenario.actions[number], rows)
-        population.restart(rows, times)
-        self._recording.replicates["released"][rows, number] += released
-        self._recording.replicates["cost"][rows, number] += cost
-        self._recording.firings.append(
-            np.column_stack([rows, times, np.full(len(rows), number), released, cost, before, population.totals(rows)])
-        )
+        for some, cells in self._scout.targets(self.scenario.actions[number], rows, times):
+            before = population.totals(rows[some])
+            released, cost = intervene(population, number, rows[some], times[some], cells)
+            population.restart(rows[some], times[some])
+            self._log(number, rows[some], times[some], released, cost, before)
         for watched in self._watched:
             self._armed[rows, watched] |= ~self._holds(watched, rows, times)
+
+    def _log(
+        self,
+        number: int,
+        rows: np.ndarray,
+        times: np.ndarray,
+        released: np.ndarray,
+        cost: np.ndarray,
+        before: np.ndarray,
+    ) -> None:
+        self._recording.replicates["released"][rows, number] += released
+        self._recording.replicates["cost"][rows, number] += cost
+        after = self.population.totals(rows)
+        self._recording.firings.append(
+            np.column_stack([rows, times, np.full(len(rows), number), released, cost, before, after])
+        )

@@ -2,25 +2,38 @@
 
 import numpy as np
 
+from pestabm.engines.chance import Certainty
 from pestabm.engines.population import Population
+from pestabm.engines.reactions import decay_rate
 from pestabm.scenario.actions import WILD, Action
-from pestabm.scenario.schema import Placement, Release, Spray
-from pestabm.scenario.shapes import MostInfested
+from pestabm.scenario.schema import Arrival, Placement, Release, Set, Spray
 
 
 def place_initial(population: Population) -> None:
-    rows = np.arange(population.size)
-    for name, placement, cells in population.system.scenario.placements:
-        numbers = _amounts(population, rows, placement, len(cells))
-        population.add(rows, population.system.species.index(name), np.tile(cells, (len(rows), 1)), numbers, WILD)
+    rows, scenario = np.arange(population.size), population.system.scenario
+    for name, placement, cells in scenario.placements:
+        numbers = _amounts(population.chance, rows, placement, len(cells), scenario.cell_units)
+        population.add(rows, scenario.species.index(name), np.tile(cells, (len(rows), 1)), numbers, WILD)
 
 
-def intervene(population: Population, action: Action, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Carry the action out. Returns the insects released and the cost, for each row."""
-    table, system, chance = action.table, population.system, population.chance
-    cells = _covered(population, action, rows)
+def bring_in(population: Population, arrival: Action, rows: np.ndarray, chance: Certainty) -> None:
+    table, scenario = arrival.table, population.system.scenario
+    assert isinstance(table, Arrival)
+    cells = chance.spots(rows, arrival.cells, table.spots) if table.spots else np.tile(arrival.cells, (len(rows), 1))
+    units = scenario.cell_units * (table.spots or cells.shape[1]) / cells.shape[1]
+    numbers = _amounts(chance, rows, table, cells.shape[1], units)
+    population.add(rows, scenario.species.index(table.species), cells, numbers, WILD)
+
+
+def intervene(
+    population: Population, number: int, rows: np.ndarray, times: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Carry an action out in these cells, as (row, cell). Returns the insects released and the cost, for each row."""
+    system, chance = population.system, population.chance
+    action = system.scenario.actions[number]
+    table = action.table
     if isinstance(table, Release):
-        numbers = _amounts(population, rows, table, cells.shape[1])
+        numbers = _amounts(chance, rows, table, cells.shape[1], system.scenario.cell_units)
         established = chance.thin(rows, numbers, table.effectiveness)
         population.add(rows, system.species.index(table.species), cells, established, action.label)
         released = numbers.sum(axis=1)
@@ -28,24 +41,22 @@ def intervene(population: Population, action: Action, rows: np.ndarray) -> tuple
     if isinstance(table, Spray):
         for name, kill in table.kill.items():
             population.spray(rows, system.species.index(name), cells, kill * table.effectiveness)
-    else:
+        if table.lingering:
+            _add_dose(population.switches[..., system.switched.index(number)], rows, cells, times, decay_rate(table))
+    elif isinstance(table, Set):
         for name, density in table.to.items():
             numbers = chance.round(rows, np.full(cells.shape, density * system.scenario.cell_units))
             population.set(rows, system.species.index(name), cells, numbers)
     return np.zeros(len(rows)), np.full(len(rows), cells.shape[1] * system.field.cell_area * table.unit_cost)
 
 
-def _amounts(population: Population, rows: np.ndarray, table: Release | Placement, cells: int) -> np.ndarray:
+def _add_dose(switches: np.ndarray, rows: np.ndarray, cells: np.ndarray, times: np.ndarray, decay: float) -> None:
+    old, fresh = switches[rows[:, None], cells], 1 + times[:, None]
+    left = np.exp(decay * (old - fresh)) * (old > 0)
+    switches[rows[:, None], cells] = fresh + np.log1p(left) / decay
+
+
+def _amounts(chance: Certainty, rows: np.ndarray, table: Release | Placement, cells: int, units: float) -> np.ndarray:
     if table.number is not None:
-        return population.chance.split(rows, table.number, cells)
-    each = (table.density or 0) * population.system.scenario.cell_units
-    return population.chance.round(rows, np.full((len(rows), cells), each))
-
-
-def _covered(population: Population, action: Action, rows: np.ndarray) -> np.ndarray:
-    shape = action.table.where
-    if not isinstance(shape, MostInfested):
-        return np.tile(action.cells, (len(rows), 1))
-    species = [population.system.species.index(name) for name in action.infesting]
-    infestation = population.counts[rows][:, species].sum(axis=1)[:, action.cells]
-    return np.array([action.cells[shape.choose(levels)] for levels in infestation])
+        return chance.split(rows, table.number, cells)
+    return chance.round(rows, np.full((len(rows), cells), (table.density or 0) * units))

@@ -21,7 +21,7 @@ class Population(ABC):
 
     counts: np.ndarray  # (row, species, cell)
     waiting: np.ndarray  # (row, species): gains that a delay still holds back
-    switches: np.ndarray  # (row, switch): 1 while a continuous release's `when` holds
+    switches: np.ndarray  # (row, cell, switch): see `switch_name`
 
     def __init__(self, system: System, chance: Certainty, size: int) -> None:
         self.system = system
@@ -45,6 +45,10 @@ class Population(ABC):
     @abstractmethod
     def events(self) -> np.ndarray:
         """How often each reaction has fired, as (row, reaction)."""
+
+    @abstractmethod
+    def catches(self, cells: np.ndarray) -> np.ndarray:
+        """How often each of the traps' reactions has fired in these cells, as (row, cell, reaction)."""
 
     def totals(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         return self.counts[rows].sum(axis=2)

@@ -22,6 +22,9 @@ class Recording:
             "cost": np.zeros((size, actions)),
             "runaway_time": np.full(size, np.nan),
         }
+        if len(scenario.traps):
+            self.replicates["catches"] = np.full((size, *scenario.traps.shape), np.nan)
+            self.replicates["alive"] = np.full((size, len(scenario.traps.times), species), np.nan)
         spatial = scenario.field.cells > 1
         if keep_maps and spatial:
             self.replicates["maps"] = np.zeros((size, *maps))

@@ -6,54 +6,46 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pestabm import limits
+from pestabm.engines.reactions import added_reactions, switch_name
 from pestabm.errors import InputError
 from pestabm.model.arithmetic import never_negative, on_arrays, on_floats, vanishes_without
-from pestabm.model.definition import Process
-from pestabm.model.formula import TIME, Name, call
+from pestabm.model.formula import TIME
 from pestabm.model.tape import Tape
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Release
 
 ROUNDING = 1e-12  # a rate this far below zero, for each unit of density, is zero but for rounding
 
 
 class System:
-    """The model's processes come first among the reactions, then those of the continuous releases."""
+    """The model's processes come first among the reactions, then those that the scenario adds."""
 
     def __init__(self, scenario: Scenario, ceiling: float | None = None) -> None:
         self.scenario = scenario
         self.field = scenario.field
         self.species = scenario.species
         self.ceiling = ceiling or scenario.file.ceiling or limits.INDIVIDUALS
-        self.reactions = list(scenario.model.processes)
-        self.release_of: dict[int, int] = {}  # reaction → action
-        self.switched = [number for number, action in enumerate(scenario.actions) if action.switched]
-        self.switch_names = [f"#switch {number}" for number in self.switched]
-        self._add_continuous_releases()
+        self.added = dict(enumerate(added_reactions(scenario), start=len(scenario.model.processes)))
+        self.reactions = [*scenario.model.processes, *(added.process for added in self.added.values())]
+        self.release_of = self._actions_of("release")  # reaction → action
+        self.residue_of = self._actions_of("spray")
+        self.trap_of = self._actions_of("trap")
+        switched = [number for number, action in enumerate(scenario.actions) if action.switched]
+        self.switched = [*switched, *dict.fromkeys(self.residue_of.values())]
+        self.switch_names = [switch_name(scenario.actions[number]) for number in self.switched]
         self._build_changes()
         self._build_tapes()
         self._build_zones()
         self.hops = scenario.hop_rates
+        self.moves = scenario.move_rates
 
-    def _add_continuous_releases(self) -> None:
-        for number, action in enumerate(self.scenario.actions):
-            if action.rate is None or not isinstance(action.table, Release):
-                continue
-            # Those that do not establish are a reaction with no effect, so that they are counted and paid for.
-            outcomes = [("established", action.label, {action.table.species: 1})]
-            if action.table.effectiveness < 1:
-                outcomes.append(("lost", f"{action.label} (lost)", {}))
-            for outcome, name, change in outcomes:
-                rate = call("gate", Name(f"#{outcome} {number}"), action.rate)
-                if action.switched:
-                    rate = call("gate", Name(f"#switch {number}"), rate)
-                self.release_of[len(self.reactions)] = number
-                self.reactions.append(Process(name, rate, change))
+    def _actions_of(self, kind: str) -> dict[int, int]:
+        numbers = {action: number for number, action in enumerate(self.scenario.actions) if action.table.kind == kind}
+        return {reaction: numbers[added.action] for reaction, added in self.added.items() if added.action in numbers}
 
     def _build_changes(self) -> None:
         changes = [[reaction.change.get(name, 0) for name in self.species] for reaction in self.reactions]
         self.change = np.array(changes, float).reshape(len(self.reactions), len(self.species))
-        self.delays = np.array([*self.scenario.delays, *[0.0] * len(self.release_of)])
+        self.delays = np.array([*self.scenario.delays, *[0.0] * len(self.added)])
         self.delayed = np.flatnonzero(self.delays > 0)
         self.later = np.maximum(self.change, 0) * (self.delays > 0)[:, None]
         self.immediate = self.change - self.later
@@ -78,22 +70,21 @@ class System:
 
     def _build_zones(self) -> None:
         """Cells whose constants are alike share a zone, and one row of constants."""
-        layers = {}
-        for number in set(self.release_of.values()):
-            layers[f"#covered {number}"] = np.zeros(self.field.cells)
-            layers[f"#covered {number}"][self.scenario.actions[number].cells] = 1
-        if not layers:
-            self.zone, self._zone_values, self.zones = np.zeros(self.field.cells, np.int32), {}, 1
-            return
-        distinct, zone = np.unique(np.column_stack(list(layers.values())), axis=0, return_inverse=True)
-        self.zone, self.zones = zone.ravel().astype(np.int32), len(distinct)
-        self._zone_values = dict(zip(layers, distinct.T, strict=True))
+        covers = {f"#cover {it.process.name}": it.cover for it in self.added.values() if it.cover is not None}
+        layers = self.scenario.parameters.maps | covers
+        zone = np.zeros(self.field.cells, np.intp)
+        examples = zone[:1]
+        for values in layers.values():
+            if (values != values[0]).any():
+                levels = np.unique(values, return_inverse=True)[1]
+                _, examples, zone = np.unique(zone * self.field.cells + levels, return_index=True, return_inverse=True)
+        self.zone, self.zones = zone.astype(np.int32), len(examples)
+        self._zone_values = {name: values[examples] for name, values in layers.items()}
 
     @cached_property
     def change_times(self) -> set[float]:
         """The times at which the constants change."""
-        tables = [self.scenario.actions[number].table for number in self.release_of.values()]
-        dates = {time for table in tables for time in (table.start, table.until) if time is not None}
+        dates = {time for added in self.added.values() if added.cover is not None for time in added.action.dates}
         return {time for time in {0.0, *self.scenario.parameters.change_times, *dates} if time < self.scenario.duration}
 
     @cached_property
@@ -105,22 +96,24 @@ class System:
 
     def constants_at(self, time: float) -> np.ndarray:
         """As (zone, slot), from `time` until the next change."""
-        inputs: dict[str, Any] = {name: np.float64(value) for name, value in self.scenario.parameters.at(time).items()}
-        inputs |= self._zone_values
-        for number in self.release_of.values():
-            action = self.scenario.actions[number]
-            assert isinstance(action.table, Release)
-            running = inputs[f"#covered {number}"] * action.runs_at(time)
-            inputs[f"#established {number}"] = running * action.table.effectiveness
-            inputs[f"#lost {number}"] = running * (1 - action.table.effectiveness)
+        inputs = self.scenario.parameters.in_cells(time, self._zone_values)
+        for added in self.added.values():
+            start, end = added.action.dates
+            if not start <= time < end:
+                inputs[f"#cover {added.process.name}"] = np.float64(0)
         constants = np.empty((self.zones, len(self.constant_names)))
         for slot, value in enumerate(on_arrays(self._constants, inputs)):
             constants[:, slot] = value
         return constants
 
-    def fixed_inputs(self, constants: np.ndarray, switches: np.ndarray) -> dict[str, Any]:
-        """The inputs of `rates` other than densities and time: a float, or an array over the cells."""
-        inputs: dict[str, Any] = dict(zip(self.switch_names, switches.tolist(), strict=True))
+    def fixed_inputs(self, constants: np.ndarray, switches: np.ndarray | None = None) -> dict[str, Any]:
+        """The inputs of `rates` other than densities and time: a float, or an array over the cells.
+
+        `switches` is (cell, switch), and all are off without it.
+        """
+        inputs: dict[str, Any] = dict.fromkeys(self.switch_names, 0.0)
+        for name, column in zip(self.switch_names, () if switches is None else switches.T, strict=False):
+            inputs[name] = column.copy() if (column != column[0]).any() else float(column[0])
         for name, column in zip(self.constant_names, constants.T, strict=True):
             inputs[name] = column[self.zone] if self.zones > 1 and (column != column[0]).any() else float(column[0])
         return inputs
@@ -167,10 +160,10 @@ class System:
         )
 
     def refuse_rate(self, reaction: int, cell: int, finding: str, density: np.ndarray, time: float) -> NoReturn:
-        row, column = divmod(int(cell), self.field.columns)
+        x, y = self.field.centres[cell]
         state = ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.species, density[:, cell], strict=True))
         raise InputError(
             f"the rate of '{self.reactions[reaction].name}' {finding} at time {time:.6g} in the cell at "
-            f"x = {self.field.x[column]:g}, y = {self.field.y[row]:g} m, where {state}. "
+            f"x = {x:g}, y = {y:g} m, where {state}. "
             "A rate must be finite and not negative; write a gain and a loss as two processes."
         )

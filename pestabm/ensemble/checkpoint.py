@@ -4,6 +4,7 @@ import glob
 import json
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -32,6 +33,7 @@ def _identity(job: Job) -> dict[str, Any]:
         "pestabm version": VERSION,
         "scenario": [job.scenario.name, job.scenario.to_toml()],
         "model": [job.scenario.model.name, tomli_w.dumps(job.scenario.model.document)],
+        "data file": {name: zlib.crc32(content) for name, content in job.scenario.attachments.used.items()},
         "engine": job.engine,
         "seed": job.seed,
         "number of replicates": job.replicates,

@@ -19,7 +19,7 @@ def event_seconds(scenario: Scenario, engine: str, replicates: int, forecast: Fo
 def fixed_seconds(scenario: Scenario, engine: str, turnover: float) -> float:
     cells = scenario.field.cells
     if engine == "leap":
-        steps = max(len(scenario.times), 50, 5 * turnover, scenario.hop_rates.sum(axis=1).max() * scenario.duration)
+        steps = max(len(scenario.times), 50, 5 * turnover, scenario.move_rates.max() * scenario.duration)
         return 1e-4 + 2e-7 * steps * cells * (len(scenario.model.processes) + 2)
     return {"ode": 0.2 + 1e-3 * cells, "agents": 0.05 + 2e-5 * cells}.get(engine, 1e-4)
 

@@ -1,5 +1,6 @@
 """A quick look ahead with the ODE on one well-mixed cell: how many individuals and events a run will have."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,8 +11,10 @@ from pestabm.engines import simulate
 from pestabm.engines.system import System
 from pestabm.errors import InputError
 from pestabm.io.documents import Document
+from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.shapes import MostInfested
+from pestabm.scenario.schema import Arrival
+from pestabm.scenario.shapes import AroundTraps, MostInfested
 
 # The default ceiling lies between these, so that chance alone does not reach it and a runaway does so in seconds.
 _CEILINGS = {"gillespie": (1e6, 1e8), "agents": (2e5, 5e6)}
@@ -47,22 +50,36 @@ def well_mixed(scenario: Scenario) -> Scenario:
     if scenario.field.cells == 1:
         return scenario
     means = scenario.starting_density().sum(axis=1) * scenario.cell_units / scenario.field_units
-    spread = [_spread(scenario, number) for number in range(len(scenario.actions))]
-    return scenario.with_actions([action for action in spread if action]).set(
-        field={"area": scenario.field.area},
-        initial=dict(zip(scenario.species, means, strict=True)),
-        dispersal=None,
-        map_every=None,
-        ceiling=None,
+    tables = {
+        key: [_spread(scenario, *pair) for pair in zip(actions, scenario.document.get(key, []), strict=True)]
+        for key, actions in (("action", scenario.actions), ("arrival", scenario.arrivals))
+    }
+    return scenario.with_actions([table for table in tables["action"] if table]).set(
+        {
+            ".field": {"area": scenario.field.area},
+            ".initial": dict(zip(scenario.species, means, strict=True)),
+            ".arrival": tables["arrival"] or None,
+            **dict.fromkeys((".dispersal", ".map_every", ".ceiling")),
+        }
     )
 
 
-def _spread(scenario: Scenario, number: int) -> Document | None:
-    action = scenario.actions[number]
-    shape = action.table.where
-    covered = shape.size(len(action.cells)) if isinstance(shape, MostInfested) else len(action.cells)
-    share = covered * scenario.field.cell_area / scenario.field.area
-    table = {key: value for key, value in scenario.document["action"][number].items() if key != "where"}
+def _spread(scenario: Scenario, action: Action, written: Document) -> Document | None:
+    field, shape = scenario.field, action.table.where
+    covered: float = shape.size(len(action.cells)) if isinstance(shape, MostInfested) else len(action.cells)
+    table = {key: value for key, value in written.items() if key not in ("where", "spots")}
+    if isinstance(shape, AroundTraps):  # as if one trap fired
+        covered, table["where"] = min(max(math.pi * shape.radius**2 / field.cell_area, 1), covered), written["where"]
+    elif isinstance(action.table, Arrival):
+        covered = action.table.spots or covered
+    elif "catch" in table:
+        traps = int(shape.counts(field).sum())
+        return table | {
+            "where": "everywhere",
+            "catch": {name: swept * traps for name, swept in table["catch"].items()},
+            "unit_cost": action.table.unit_cost * traps,
+        }
+    share = covered / field.cells
     if "density" in table:
         table["density"] *= share
     elif "rate" in table and share < 1:
@@ -86,7 +103,7 @@ def forecast(scenario: Scenario) -> Forecast:
     mean_counts = totals.mean(axis=0)
     return Forecast(
         reactions=reactions,
-        hops=float(mean_counts @ scenario.hop_rates.sum(axis=1)) * scenario.duration,
+        hops=float(mean_counts @ scenario.move_rates) * scenario.duration,
         turnover=reactions / max(float(mean_counts.sum()), 1),
         mean_counts=mean_counts,
         peak=float(peak),

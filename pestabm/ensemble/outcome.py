@@ -92,10 +92,26 @@ def outcome_of(job: Job, recording: Recording) -> Outcome:
         }
         for name, values in _map_statistics(recording, job).items():
             units = density if name in ("map_mean", "map_sd") else {}
-            variables[name] = (_MAP, values.reshape(-1, species, field.rows, field.columns), units)
+            variables[name] = (_MAP, field.on_grid(values), units)
         if "maps" in arrays:
-            maps = arrays["maps"].reshape(job.replicates, -1, species, field.rows, field.columns)
+            maps = field.on_grid(arrays["maps"])
             variables["maps"] = (("replicate", *_MAP), maps / scenario.cell_units, density)
+    if "catches" in arrays:
+        traps = scenario.traps
+        x, y = scenario.field.centres[traps.cell].T
+        coordinates |= {
+            "reading": traps.times,
+            "trapped": np.array(traps.species, object),
+            "trap": np.arange(len(traps)),
+        }
+        variables |= {
+            "catches": (("replicate", "reading", "trap", "trapped"), arrays["catches"], individuals),
+            "alive_at_reading": (("replicate", "reading", "species"), arrays["alive"], individuals),
+            "trap_action": ("trap", traps.action),
+            "trap_count": ("trap", traps.count),
+            "trap_x": ("trap", x, {"units": "m"}),
+            "trap_y": ("trap", y, {"units": "m"}),
+        }
     attributes = {"engine": job.engine, "seed": str(job.seed), "ceiling": job.ceiling, "pestabm_version": VERSION}
     if classes := job.options.get("agent_classes"):
         attributes["agent_classes"] = ", ".join(f"{name}: {kind.__qualname__}" for name, kind in classes.items())

@@ -115,6 +115,7 @@ def preflight(jobs: list[Job], workers: int | None) -> list[str]:
 def _require_room(job: Job) -> None:
     scenario = job.scenario
     series = job.replicates * len(scenario.times) * len(scenario.species)
+    series += job.replicates * math.prod(scenario.traps.shape)
     maps = job.keep_maps * job.replicates * len(scenario.map_times) * len(scenario.species) * scenario.field.cells
     if series + maps > limits.OUTPUT_VALUES:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Outcomes in a NetCDF file, each with the scenario and model that made it."""
+"""Outcomes in a NetCDF file, each with the scenario, model and data files that made it."""
 
 import io
 import sys
@@ -7,11 +7,13 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import h5netcdf
+import numpy as np
 import tomli_w
 import xarray as xr
 
 from pestabm.ensemble.outcome import Outcome
 from pestabm.errors import InputError, located
+from pestabm.io.attachments import Attachments
 from pestabm.io.documents import FORMAT, parse_document, require_readable_format
 from pestabm.model.definition import Model
 from pestabm.scenario.definition import Scenario
@@ -40,6 +42,8 @@ def netcdf_bytes(outcomes: Mapping[str, Outcome]) -> bytes:
             model_name=scenario.model.name,
             model=tomli_w.dumps(scenario.model.document),
         )
+        for number, (name, attached) in enumerate(scenario.attachments.used.items()):
+            data[f"file_{number}"] = (f"file_{number}_byte", np.frombuffer(attached, np.uint8), {"file": name})
         packed = {name: {"zlib": True, "complevel": 1} for name, values in data.items() if values.size > 100_000}
         data.to_netcdf(content, mode="a" if position else "w", group=group or None, engine="h5netcdf", encoding=packed)
     return content.getvalue()
@@ -65,6 +69,8 @@ def _load_group(path: Path, group: str) -> Outcome:
     data = xr.load_dataset(path, engine="h5netcdf", group=group or None, decode_times=False, decode_timedelta=False)
     attributes = data.attrs
     model = Model(parse_document(attributes.pop("model")), attributes.pop("model_name"))
-    scenario = Scenario(parse_document(attributes.pop("scenario")), model, attributes.pop("name"))
+    stored = [name for name, values in data.items() if "file" in values.attrs]
+    files = Attachments((), {data[name].attrs["file"]: data[name].values.tobytes() for name in stored})
+    scenario = Scenario(parse_document(attributes.pop("scenario")), model, attributes.pop("name"), files)
     del attributes["format"]
-    return Outcome(scenario, data.drop_encoding())
+    return Outcome(scenario, data.drop_vars(stored).drop_encoding())

@@ -72,7 +72,13 @@ TableT = TypeVar("TableT", bound=Table)
 
 
 def read_document(path: Path) -> Document:
-    return parse_document(decode(read_bytes(path, limits.TOML_BYTES)))
+    return document_from(read_bytes(path, limits.TOML_BYTES))
+
+
+def document_from(content: bytes) -> Document:
+    if len(content) > limits.TOML_BYTES:
+        raise InputError(f"is larger than the limit of {limits.TOML_BYTES / 1e6:g} MB")
+    return parse_document(decode(content))
 
 
 def parse_document(text: str) -> Document:

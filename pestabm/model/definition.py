@@ -1,13 +1,14 @@
 """A checked model: species, parameters and processes."""
 
 import graphlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
 from pestabm.errors import InputError, located, require_known
-from pestabm.io.documents import Document, read_document, require_readable_format, validate
+from pestabm.io.attachments import Attachments
+from pestabm.io.documents import Document, document_from, read_document, require_readable_format, validate
 from pestabm.model.formula import KEYWORDS, TIME, Formula, is_name, names_in, parse
 from pestabm.model.schema import ModelFile, ProcessTable
 from pestabm.model.tape import Tape
@@ -76,11 +77,9 @@ class Model:
         for name, text in texts.items():
             with located(f"formulas.{name}"):
                 formulas[name] = self.parse(text)
-        uses = {name: [used for used in names_in(formula) if used in formulas] for name, formula in formulas.items()}
-        try:
-            return {name: formulas[name] for name in graphlib.TopologicalSorter(uses).static_order()}
-        except graphlib.CycleError as error:
-            raise InputError(f"formulas: these use each other in a circle: {' → '.join(error.args[1])}") from None
+        with located("formulas"):
+            order = in_order_of_use({name: names_in(formula) for name, formula in formulas.items()})
+        return {name: formulas[name] for name in order}
 
     def _process(self, table: ProcessTable, key: str) -> Process:
         if any(table.name == earlier.name for earlier in self.processes):
@@ -110,6 +109,14 @@ class Model:
         if not gained:
             raise InputError("only gains are delayed, and this process has none")
         return delay
+
+
+def in_order_of_use(uses: Mapping[str, Iterable[str]]) -> list[str]:
+    """The keys, each after those that it uses."""
+    try:
+        return [name for name in graphlib.TopologicalSorter(uses).static_order() if name in uses]
+    except graphlib.CycleError as error:
+        raise InputError(f"these use each other in a circle: {' → '.join(error.args[1])}") from None
 
 
 def _possible_actors(change: dict[str, int], read: Collection[str]) -> list[str]:
@@ -154,3 +161,13 @@ def load_model(name_or_path: str | Path, folder: Path = Path()) -> Model:
         require_known(str(name_or_path), builtin_models(), "model")
     with located(str(path)):
         return Model(read_document(path), path.stem)
+
+
+def attached_model(reference: str, files: Attachments) -> Model:
+    """The model that a scenario names. If the scenario was not read from a folder, neither is its model."""
+    if files.folders or reference in builtin_models():
+        folder = next((folder for folder in files.folders if (folder / reference).is_file()), None)
+        return load_model(reference, folder or next(iter(files.folders), Path()))
+    with located(reference):
+        content = files.fork().read(reference)
+        return Model(document_from(content), Path(reference).stem)

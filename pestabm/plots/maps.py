@@ -17,6 +17,7 @@ from pestabm.plots.style import FAINT, INK, MUTED, WIDTH, Plot, plain, shades_of
 from pestabm.scenario.definition import Scenario
 
 _FRAME_MILLISECONDS = 120
+_MOST_TRAPS = 150  # more would hide the map
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ def _draw(panel: Axes, scenario: Scenario, layer: Layer, frame: int) -> AxesImag
     panel.spines[:].set_color(MUTED)
     panel.set_facecolor(FAINT)
     panel.locator_params(nbins=3)
+    if len(scenario.traps) <= _MOST_TRAPS:
+        panel.plot(*field.centres[scenario.traps.cell].T, "+", color=INK, markersize=3, markeredgewidth=0.6)
     return panel.imshow(
         layer.values[frame],
         origin="lower",

@@ -11,8 +11,10 @@ from pestabm.analysis.summary import Row, Summary
 from pestabm.analysis.wording import plural
 from pestabm.ensemble.outcome import Outcome
 from pestabm.plots.style import Plot
+from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
 
+_PRICED = {"release": "each", "trap": "per trap and reading"}
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True, lstrip_blocks=True
 )
@@ -29,17 +31,12 @@ def render_report(outcome: Outcome, summary: Summary, figures: Mapping[str, Plot
         cards=_headline_rows(summary.rows, outcome),
         pictures={name: _embedded(figure) for name, figure in figures.items()},
         actions=[
-            (
-                action.label,
-                inputs.describe_effect(action, scenario),
-                inputs.describe_timing(action, scenario),
-                inputs.describe_place(action.table.where),
-                f"{action.table.unit_cost:g} {'each' if action.table.kind == 'release' else 'per m²'}",
-            )
+            (*_described(action, scenario), f"{action.table.unit_cost:g} {_PRICED.get(action.table.kind, 'per m²')}")
             for action in scenario.actions
         ],
+        arrivals=[_described(arrival, scenario) for arrival in scenario.arrivals],
         species=[
-            (name, species.role, _start(scenario, name), f"{scenario.file.dispersal.get(name, 0):g}")
+            (name, species.role, _start(scenario, name), inputs.describe_movement(name, scenario))
             for name, species in model.species.items()
         ],
         parameters=[
@@ -48,6 +45,11 @@ def render_report(outcome: Outcome, summary: Summary, figures: Mapping[str, Plot
         ],
         processes=[(process.name, process.rate, inputs.describe_change(process)) for process in model.file.process],
     )
+
+
+def _described(action: Action, scenario: Scenario) -> tuple[str, ...]:
+    what, when = inputs.describe_effect(action, scenario), inputs.describe_timing(action, scenario)
+    return action.label, what, when, inputs.describe_place(action.table.where)
 
 
 def _embedded(figure: Plot) -> str:

@@ -18,7 +18,7 @@ _ODE: dict[str, Any] = {"color": INK, "linewidth": 1.1, "linestyle": (0, (4, 2))
 _UNTREATED: dict[str, Any] = {"color": MUTED, "linewidth": 1.6, "alpha": 0.75}
 _THRESHOLD: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": ":"}
 _COUNTS: dict[str, Any] = {"marker": "o", "linestyle": "", "color": INK, "markerfacecolor": "white", "markersize": 5.5}
-_MARKERS = {"release": "v", "spray": "X", "set": "s"}
+_MARKERS = {"release": "v", "spray": "X", "set": "s", "trap": "."}
 
 
 def mean_path(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:

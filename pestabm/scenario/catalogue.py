@@ -4,9 +4,9 @@ from pathlib import Path
 
 from pestabm.errors import InputError, require_known
 from pestabm.io.documents import read_document
-from pestabm.io.files import refuse_to_overwrite, write_text
+from pestabm.io.files import write_together
 from pestabm.model.definition import builtin_models
-from pestabm.scenario.loading import bundled_scenarios
+from pestabm.scenario.loading import bundled_scenarios, load
 
 _TEMPLATES = Path(__file__).parent
 
@@ -29,6 +29,20 @@ def new(kind: str, path: str | Path | None = None, *, like: str | None = None, o
     if target.is_dir():
         raise InputError(f"{target} is a folder. Name a file, such as {target / f'my_{kind}.toml'}.")
     target = target if target.suffix else target.with_suffix(".toml")
-    refuse_to_overwrite(target, overwrite)
-    write_text(target, (shipped[like] if like else _TEMPLATES / f"new_{kind}.toml").read_text(encoding="utf-8"))
+    source = shipped[like] if like else _TEMPLATES / f"new_{kind}.toml"
+    beside = _files_beside(source) if like and kind == "scenario" else {}
+    fresh = {name: content for name, content in beside.items() if not _holds(target.parent / name, content)}
+    write_together(target.parent, fresh | {target.name: source.read_bytes()}, overwrite)
     return target
+
+
+def _files_beside(path: Path) -> dict[str, bytes]:
+    scenario = load(path)
+    model = scenario.document["model"]
+    return scenario.attachments.used | (
+        {} if model in builtin_models() else {model: (path.parent / model).read_bytes()}
+    )
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.is_file() and path.read_bytes() == content

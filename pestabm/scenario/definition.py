@@ -1,7 +1,8 @@
 """A checked scenario."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,19 +11,25 @@ import numpy as np
 import tomli_w
 
 from pestabm import limits
-from pestabm.errors import InputError, did_you_mean, located, require_known
+from pestabm.errors import InputError, located
+from pestabm.io.attachments import Attachments, with_files_renamed
 from pestabm.io.documents import Document, require_readable_format, validate
 from pestabm.io.files import write_together
 from pestabm.model.arithmetic import on_floats
-from pestabm.model.definition import Model, builtin_models, load_model
+from pestabm.model.definition import Model, attached_model, builtin_models, load_model
+from pestabm.model.formula import TIME, parse
 from pestabm.model.tape import Tape
-from pestabm.scenario.actions import WILD, resolve_action
+from pestabm.scenario.actions import Setting, resolve_action, schedule
+from pestabm.scenario.checks import check_species_keys, check_whole
 from pestabm.scenario.clock import regular_times, round_interval, tidy
-from pestabm.scenario.field import DIRECTIONS, Field
+from pestabm.scenario.dispersal import Dispersal, Flights, flights_on
+from pestabm.scenario.field import Field
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import Parameters
-from pestabm.scenario.schema import ParameterSetting, Placement, ScenarioFile
-from pestabm.scenario.shapes import MostInfested
+from pestabm.scenario.schema import ParameterSetting, Placement, ScenarioFile, Trap
+from pestabm.scenario.shapes import CHOSEN_LATER
+from pestabm.scenario.traps import Traps, catch_names
+from pestabm.scenario.weather import Weather, dates_as_times
 
 _MAP_VALUES = 4_000_000  # the default number of maps keeps one statistic within this many values
 
@@ -37,35 +44,38 @@ def _with_controls(file: ScenarioFile, model: Model) -> dict[str, ParameterSetti
 class Scenario:
     """A model on a field, with a plan of actions. It never changes: `set` returns a changed copy."""
 
-    def __init__(self, document: Document, model: Model, name: str = "scenario") -> None:
+    def __init__(
+        self, document: Document, model: Model, name: str = "scenario", attachments: Attachments | None = None
+    ) -> None:
         require_readable_format(document.get("format"))
-        file = validate(ScenarioFile, document)
+        file = validate(ScenarioFile, dates_as_times(document))
         self.document = document
         self.file = file
         self.model = model
         self.name = name
+        self.attachments = Attachments([Path()]) if attachments is None else attachments.fork()
         self.title = file.title or model.title
         self.duration = file.duration or model.defaults.duration
         self.field = Field.of(file.field, model.defaults.area or 100 * model.unit_area)
-        self.parameters = Parameters(model, _with_controls(file, model))
-        self._check_species_keys()
+        self.weather = self._weather()
+        weather = self.weather.series if self.weather else {}
+        self.parameters = Parameters(model, _with_controls(file, model), weather, {})
+        check_species_keys(self)
         self.times = self._output_times()
         self.map_times = self._map_times()
         self.placements = self._placements()
-        self.actions = [
-            resolve_action(table, number, model, self.field, self.duration, self.parameters.described)
-            for number, table in enumerate(file.action, start=1)
-        ]
+        setting = self._setting()
+        self.actions = [resolve_action(table, number, setting) for number, table in enumerate(file.action, start=1)]
+        self.arrivals = [resolve_action(table, number, setting) for number, table in enumerate(file.arrival, start=1)]
+        self.traps = Traps(self.actions, self.field)
         self.delays = self._delays()
-        self._check_actions()
-        self._check_ceiling()
-        self._check_observations()
+        check_whole(self)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {self.model.name} on {self.field.describe()}, {len(self.actions)} action(s)>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario, (self.document, self.model, self.name)
+        return Scenario, (self.document, self.model, self.name, Attachments((), self.attachments.used))
 
     @property
     def species(self) -> list[str]:
@@ -86,11 +96,40 @@ class Scenario:
         return {name: level for name, level in (own | self.file.damage_threshold).items() if level is not None}
 
     @cached_property
+    def dispersal(self) -> list[Dispersal]:
+        """By species. Nothing moves in a single cell that it cannot leave."""
+        confined = self.field.cells == 1 and self.field.edge != "open"
+        return [Dispersal() if confined else self.file.dispersal.get(name, Dispersal()) for name in self.species]
+
+    @cached_property
     def hop_rates(self) -> np.ndarray:
         """For each individual, as (species, direction)."""
-        diffusion = np.array([self.file.dispersal.get(name, 0.0) for name in self.species])
-        confined = self.field.cells == 1 and self.field.edge != "open"
-        return np.outer(diffusion * (not confined) / self.field.cell_area, np.ones(len(DIRECTIONS)))
+        return np.array([table.hop_rates(self.field.cell_size) for table in self.dispersal])
+
+    @cached_property
+    def flights(self) -> dict[int, Flights]:
+        """By the index of each species that makes them."""
+        tables = {species: table.flights for species, table in enumerate(self.dispersal)}
+        return {species: flights_on(self.field, table) for species, table in tables.items() if table and table.rate}
+
+    @property
+    def flight_rates(self) -> np.ndarray:
+        return np.array([table.flights.rate if table.flights else 0.0 for table in self.dispersal])
+
+    @property
+    def move_rates(self) -> np.ndarray:
+        """Hops and flights together, by species."""
+        return self.hop_rates.sum(axis=1) + self.flight_rates
+
+    def used_parameters(self, actions: Iterable[Document] | None = None) -> Collection[str]:
+        """Those that the model or some formula reads; or would, if the plan had these actions and no question."""
+        tables = [*self.document.get("arrival", []), *(self.document.get("action", []) if actions is None else actions)]
+        formulas = [parse(str(table[key])) for table in tables for key in ("rate", "when") if key in table]
+        question = self.file.optimize
+        if actions is None and question and question.controls and question.minimize:
+            with located("optimize.minimize"):
+                formulas.append(self.model.parse(question.minimize, self.parameters.described))
+        return self.parameters.behind([*self.model.parameters, *self.model.reads(*formulas)])
 
     def starting_density(self) -> np.ndarray:
         """As (species, cell), before any action."""
@@ -103,14 +142,16 @@ class Scenario:
     def set(self, settings: Mapping[str, Any] | None = None, /, **named: Any) -> "Scenario":
         """A copy with keys changed, as by `--set`: `scenario.set({"action.1.number": 500}, r_h=10)`."""
         document = overridden(self.document, {**(settings or {}), **named}, self.parameters.described)
-        same_model = document.get("model") == self.document["model"]
-        return Scenario(document, self.model if same_model else load_model(str(document.get("model"))), self.name)
+        model = self.model
+        if document.get("model") != self.document["model"]:
+            with located("model"):
+                model = attached_model(str(document.get("model")), self.attachments)
+        return Scenario(document, model, self.name, self.attachments)
 
     def with_actions(self, actions: list[Document]) -> "Scenario":
         """A copy with other actions, and without the parameters, question and variants that went with the old ones."""
-        formulas = [str(action[key]) for action in actions for key in ("rate", "when") if key in action]
-        used = self.model.reads(*(self.model.parse(text, self.parameters.described) for text in formulas))
-        spare = [name for name in self.file.parameters if name not in (*self.model.parameters, *used)]
+        used = self.used_parameters(actions)
+        spare = [name for name in self.file.parameters if name not in used]
         dropped = [".optimize", ".variants", *(f"parameters.{name}" for name in spare)]
         return self.set({".action": actions or None, **dict.fromkeys(dropped)})
 
@@ -123,7 +164,9 @@ class Scenario:
 
     def files(self, name: str) -> dict[str, bytes]:
         """The scenario as a file of this name, and what must lie beside it for it to run anywhere."""
-        document, files = self.document, {}
+        names = self.attachments.renamed(f"{Path(name).stem}.")
+        document = with_files_renamed(self.document, names)
+        files = {names[reference]: content for reference, content in self.attachments.used.items()}
         reference = document["model"]
         if reference not in builtin_models() or load_model(reference).document != self.model.document:
             document = document | {"model": f"{Path(name).stem}.model.toml"}
@@ -131,16 +174,10 @@ class Scenario:
         return files | {name: tomli_w.dumps(document).encode()}
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
-        """Write the scenario. A model that is not built in is written beside it."""
+        """Write the scenario. Its data files, and a model that is not built in, are written beside it."""
         path = Path(path)
         write_together(path.parent, self.files(path.name), overwrite)
         return path
-
-    def _check_species_keys(self) -> None:
-        for section in ("initial", "dispersal", "damage_threshold"):
-            with located(section):
-                for name in getattr(self.file, section):
-                    require_known(name, self.species, "species")
 
     def _output_times(self) -> np.ndarray:
         if self.file.output_times is not None:
@@ -171,23 +208,19 @@ class Scenario:
         for name, species in self.model.species.items():
             for placement in self.file.initial.get(name, [Placement(density=species.initial)]):
                 with located(f"initial.{name}"):
-                    if isinstance(placement.where, MostInfested):
-                        raise InputError("'most_infested' is for actions; nothing is infested before the start")
+                    if isinstance(placement.where, CHOSEN_LATER):
+                        raise InputError(
+                            f"'{placement.where.shape}' is for actions; nothing is infested before the start"
+                        )
                     cells = placement.where.cells(self.field)
-                    self._check_countable(placement.number, placement.density, len(cells))
                 placed.append((name, placement, cells))
         return placed
-
-    def _check_countable(self, number: float | None, density: float | None, cells: int) -> None:
-        individuals = number or (density or 0) * self.cell_units * cells
-        if individuals > limits.INDIVIDUALS:
-            raise InputError(f"{individuals:.3g} individuals is above the limit of {limits.INDIVIDUALS:g}")
 
     def _delays(self) -> list[float]:
         delays = []
         for process in self.model.processes:
             tape = Tape.of([] if process.delay is None else [process.delay], self.model.formulas)
-            for name in set(tape.inputs) & self.parameters.varying:
+            for name in set(tape.inputs) & (self.parameters.varying | self.parameters.local):
                 raise InputError(f"parameters.{name}: sets the delay of '{process.name}', so it must be one number")
             delay = sum(on_floats(tape, self.parameters.at(0)))
             if not 0 <= delay < math.inf:
@@ -195,43 +228,22 @@ class Scenario:
             delays.append(float(delay))
         return delays
 
-    def _check_actions(self) -> None:
-        formulas = [formula for action in self.actions for formula in (action.rate, action.when) if formula is not None]
-        question = self.file.optimize
-        if question and question.controls and question.minimize:
-            with located("optimize.minimize"):
-                formulas.append(self.model.parse(question.minimize, self.parameters.described))
-        used = self.model.reads(*formulas)
-        for name in self.file.parameters:
-            if name not in self.model.parameters and name not in used:
-                raise InputError(
-                    f"parameters.{name}: the model has no such parameter, and no formula in this file uses it. "
-                    + did_you_mean(name, self.model.parameters)
-                )
-        if sum(action.watched for action in self.actions) > limits.CONDITIONS:
-            raise InputError(f"action: more than {limits.CONDITIONS} actions have 'when' without a schedule")
-        taken = [WILD, *(action.label for action in self.actions), *(process.name for process in self.model.processes)]
-        for number, action in enumerate(self.actions, start=1):
-            table = action.table
-            with located(f"action.{number}"):
-                if taken.count(action.label) > 1:
-                    raise InputError(
-                        f"the name '{action.label}' is taken, by another action, a process or the wild insects"
-                    )
-                if table.kind == "release":
-                    self._check_countable(table.number, table.density, len(action.cells))
-                elif table.kind == "set":
-                    self._check_countable(None, max(table.to.values()), len(action.cells))
+    def _weather(self) -> Weather | None:
+        if self.file.weather is None:
+            return None
+        texts = [setting.formula for setting in self.file.parameters.values()]
+        for table in (*self.file.action, *self.file.arrival):
+            texts += [table.when, getattr(table, "rate", None)]
+        mentioned = [word for text in texts for word in re.findall(r"[^\W\d]\w*", text or "")]
+        taken = [TIME, *self.model.species, *self.model.formulas]
+        wanted = [name for name in dict.fromkeys([*self.model.parameters, *mentioned]) if name not in taken]
+        with located("weather"):
+            return Weather(self.file.weather, self.attachments, self.duration, self.model.time_unit, wanted)
 
-    def _check_ceiling(self) -> None:
-        start = self.starting_density().sum() * self.cell_units if self.file.ceiling else 0
-        if self.file.ceiling and start > self.file.ceiling:
-            raise InputError(f"ceiling: expected more than the {start:,.0f} individuals that the field starts with")
-
-    def _check_observations(self) -> None:
-        observations = self.file.observations
-        with located("observations"):
-            for name, values in observations.items():
-                require_known(name, ["time", *self.species], "species")
-                if len(values) != len(observations.get("time", [])):
-                    raise InputError(f"expected a list 'time' as long as the list '{name}'")
+    def _setting(self) -> Setting:
+        readings: set[float] = set()
+        for number, table in enumerate(self.file.action, start=1):
+            with located(f"action.{number}.every"):
+                readings.update(schedule(table, self.duration).tolist() if isinstance(table, Trap) else ())
+        names = catch_names(self.file.action)
+        return Setting(self.model, self.field, self.duration, self.parameters.described, names, sorted(readings))

@@ -1,4 +1,7 @@
-"""The field: square cells, numbered row by row from the south-west corner."""
+"""The field: a grid of square places, numbered row by row from the south-west corner.
+
+Its cells are the places inside its outline, numbered in the same order. The engines see only the cells.
+"""
 
 import math
 from dataclasses import dataclass
@@ -42,6 +45,7 @@ class Field:
     columns: int
     cell_area: float
     edge: Edge = "closed"
+    inside: np.ndarray | None = None  # (row, column); None for all
 
     @staticmethod
     def of(table: FieldTable, default_area: float) -> "Field":
@@ -53,9 +57,37 @@ class Field:
     def cell_size(self) -> float:
         return math.sqrt(self.cell_area)
 
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Of each cell."""
+        return np.arange(self.rows * self.columns) if self.inside is None else np.flatnonzero(self.inside)
+
+    @cached_property
+    def cell_of(self) -> np.ndarray:
+        """Each place's cell, or OUTSIDE."""
+        cells = np.full(self.rows * self.columns, OUTSIDE)
+        cells[self.places] = np.arange(self.cells)
+        return cells
+
     @property
     def cells(self) -> int:
-        return self.rows * self.columns
+        return len(self.places)
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """As (cell, [x, y])."""
+        row, column = np.divmod(self.places, self.columns)
+        return np.column_stack([self.x[column], self.y[row]])
+
+    def on_grid(self, values: np.ndarray) -> np.ndarray:
+        """Values as (..., cell), laid out as (..., row, column) with NaN outside the outline."""
+        if self.inside is not None:
+            values, inner = (
+                np.full((*values.shape[:-1], self.inside.size), np.nan, np.result_type(values, np.float32)),
+                values,
+            )
+            values[..., self.places] = inner
+        return values.reshape(*values.shape[:-1], self.rows, self.columns)
 
     @property
     def area(self) -> float:
@@ -82,13 +114,15 @@ class Field:
     def describe(self) -> str:
         if self.cells == 1:
             return f"{self.area:,.6g} m², well mixed"
-        return (
-            f"{self.width:g} × {self.height:g} m in {self.columns} × {self.rows} cells "
-            f"of {self.cell_size:g} m, {self.edge} edge"
-        )
+        size = f"{self.width:g} × {self.height:g} m"
+        if self.inside is not None:
+            return (
+                f"{self.area:,.6g} m² within {size}, in {self.cells:,} cells of {self.cell_size:g} m, {self.edge} edge"
+            )
+        return f"{size} in {self.columns} × {self.rows} cells of {self.cell_size:g} m, {self.edge} edge"
 
-    def cell_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The cell that holds each point: on a boundary, the one to the east or north, if the field has it."""
+    def place_at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The place that holds each point: on a boundary, the one to the east or north, if the field has it."""
         column = np.clip(np.floor(np.round(x / self.cell_size, 9)), 0, self.columns - 1)
         row = np.clip(np.floor(np.round(y / self.cell_size, 9)), 0, self.rows - 1)
         return (row * self.columns + column).astype(np.intp)
@@ -97,16 +131,16 @@ class Field:
         slack = 1e-9 * self.cell_size
         return (x >= -slack) & (x <= self.width + slack) & (y >= -slack) & (y <= self.height + slack)
 
+    def landing(self, cells: np.ndarray, east: np.ndarray | int, north: np.ndarray | int) -> np.ndarray:
+        """Where a move by so many cells ends. One that would leave ends OUTSIDE an open field, and else where it began."""
+        row, column = np.divmod(self.places[cells], self.columns)
+        row, column = row + north, column + east
+        reached = self.cell_of[row % self.rows * self.columns + column % self.columns]
+        if self.edge != "wrap":
+            reached[(row < 0) | (row >= self.rows) | (column < 0) | (column >= self.columns)] = OUTSIDE
+        return reached if self.edge == "open" else np.where(reached == OUTSIDE, cells, reached)
+
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """Where a hop leads, as (cell, direction). A closed edge leads back to the same cell, an open one OUTSIDE."""
-        here = np.arange(self.cells)
-        row, column = np.divmod(here, self.columns)
-        targets = np.empty((self.cells, len(DIRECTIONS)), np.int32)
-        for direction, (east, north) in enumerate(DIRECTIONS):
-            to_row, to_column = row + north, column + east
-            wrapped = to_row % self.rows * self.columns + to_column % self.columns
-            beyond = (to_row < 0) | (to_row >= self.rows) | (to_column < 0) | (to_column >= self.columns)
-            at_edge = {"wrap": wrapped, "closed": here, "open": np.full_like(here, OUTSIDE)}[self.edge]
-            targets[:, direction] = np.where(beyond, at_edge, wrapped)
-        return targets
+        """Where a hop leads, as (cell, direction)."""
+        return np.column_stack([self.landing(np.arange(self.cells), *step) for step in DIRECTIONS]).astype(np.int32)

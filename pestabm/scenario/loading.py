@@ -1,22 +1,32 @@
 """Finding a scenario by its path or name."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from pestabm.errors import InputError, did_you_mean, located
-from pestabm.io.documents import FORMAT, read_document, require_readable_format, validate
-from pestabm.model.definition import Model, builtin_models, load_model, packaged_files
+from pestabm.io.attachments import Attachments
+from pestabm.io.documents import FORMAT, Document, document_from, read_document, require_readable_format, validate
+from pestabm.model.definition import Model, attached_model, builtin_models, packaged_files
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.schema import ScenarioFile
+from pestabm.scenario.weather import dates_as_times
 
 
 def bundled_scenarios() -> dict[str, Path]:
     return packaged_files("pestabm.scenarios")
 
 
-def load(source: str | Path | Scenario) -> Scenario:
-    """A scenario file, a bundled scenario by name, or a model (by name or file) at its defaults, well mixed."""
+def load(source: str | Path | Scenario, *, files: Mapping[str, bytes] | None = None) -> Scenario:
+    """A scenario file, a bundled scenario by name, or a model (by name or file) at its defaults, well mixed.
+
+    `files` holds the scenario and whatever it names, by file name. With it, nothing else on the disk can be read.
+    """
     if isinstance(source, Scenario):
         return source
+    if files is not None:
+        attachments = Attachments((), files)
+        with located(str(source)):
+            return _scenario(document_from(attachments.fork().read(str(source))), Path(source), attachments)
     named = builtin_models() | bundled_scenarios()
     path = Path(source)
     if not path.is_file() and str(source) in named:
@@ -27,12 +37,18 @@ def load(source: str | Path | Scenario) -> Scenario:
             f"'{source}' is not a file, a scenario or a model. {did_you_mean(str(source), [*nearby, *named])}"
         )
     with located(str(path)):
-        document = read_document(path)
-        if "model" not in document and ("species" in document or "process" in document):
-            reference = path.stem if path in builtin_models().values() else path.name
-            return Scenario({"format": FORMAT, "model": reference}, Model(document, path.stem), path.stem)
-        require_readable_format(document.get("format"))
-        reference = validate(ScenarioFile, document).model
-        with located("model"):
-            model = load_model(reference, path.parent)
-        return Scenario(document, model, path.stem)
+        scenario = _scenario(read_document(path), path, Attachments([path.parent]))
+    # A path in `set` or `--set` is typed where the user stands.
+    scenario.attachments.folders = (Path().absolute(), *scenario.attachments.folders)
+    return scenario
+
+
+def _scenario(document: Document, path: Path, attachments: Attachments) -> Scenario:
+    if "model" not in document and ("species" in document or "process" in document):
+        reference = path.stem if path in builtin_models().values() else path.name
+        return Scenario({"format": FORMAT, "model": reference}, Model(document, path.stem), path.stem, attachments)
+    require_readable_format(document.get("format"))
+    reference = validate(ScenarioFile, dates_as_times(document)).model
+    with located("model"):
+        model = attached_model(reference, attachments)
+    return Scenario(document, model, path.stem, attachments)

@@ -86,13 +86,19 @@ def _assign(document: Document, path: list[str], value: Any) -> None:
             here = (
                 here[step]
                 if isinstance(here, list)
-                else here.setdefault(step, [] if path[: depth + 1] == ["action"] else {})
+                else here.setdefault(step, [] if path[: depth + 1] in (["action"], ["arrival"]) else {})
             )
     if value is None:
         if isinstance(here, list) or step in here:
             del here[step]
         return
-    if (path[0], len(path)) in (("field", 2), ("action", 3), ("initial", 3), (path[-1], 1)) and isinstance(here, dict):
+    if (path[0], len(path)) in (
+        ("field", 2),
+        ("action", 3),
+        ("arrival", 3),
+        ("initial", 3),
+        (path[-1], 1),
+    ) and isinstance(here, dict):
         for rival in _RIVALS.get(path[-1], ()):
             here.pop(rival, None)
     here[step] = value

@@ -1,44 +1,118 @@
-"""The values that a scenario's parameters take as time passes."""
+"""The values that a scenario's parameters take, as time passes and from cell to cell."""
 
 import bisect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from pestabm.errors import InputError, located
-from pestabm.model.definition import Model, require_usable_name
+import numpy as np
+
+from pestabm.errors import InputError, located, require_known
+from pestabm.model.arithmetic import on_arrays
+from pestabm.model.definition import Model, in_order_of_use, require_usable_name
+from pestabm.model.formula import parse
 from pestabm.model.schema import Parameter
+from pestabm.model.tape import Tape
 from pestabm.scenario.clock import tidy
 from pestabm.scenario.schema import ParameterSetting
 
+Steps = tuple[list[float], list[float]]  # times, and the value that holds from each
+
 
 class Parameters:
-    """The model's defaults under the scenario's settings. `described` holds each one's value at the start."""
+    """The model's defaults, under the scenario's settings and maps, under the weather, under formulas of all those.
 
-    def __init__(self, model: Model, settings: Mapping[str, ParameterSetting]) -> None:
+    `described`, `steps` and `at` give field means. `local` names those that differ from cell to cell.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Mapping[str, ParameterSetting],
+        weather: Mapping[str, np.ndarray],
+        maps: Mapping[str, np.ndarray],
+    ) -> None:
+        self._model = model
         self.described = dict(model.parameters)
-        self.steps: dict[str, tuple[list[float], list[float]]] = {}
+        self.steps: dict[str, Steps] = {}
+        self.maps = dict(maps)
         for name, setting in settings.items():
             with located(f"parameters.{name}"):
-                self._apply(name, setting, model)
+                self._apply(name, setting)
+        for name, values in weather.items():
+            with located("weather"):
+                self._take_weather(name, values)
+        self._given = {name: parameter.value for name, parameter in self.described.items()}
+        self._given_steps = dict(self.steps)
+        self.formulas = self._ordered_formulas(settings)
+        self.local = set(self.maps)
+        self._derive(settings)
 
-    def _apply(self, name: str, setting: ParameterSetting, model: Model) -> None:
+    def _require_free(self, name: str) -> None:
         require_usable_name(name)
+        model = self._model
         if name in model.names and name not in model.parameters:
             hint = "Set its starting density in [initial]." if name in model.species else "Change it in the model."
             raise InputError(f"'{name}' is a {'species' if name in model.species else 'formula'}. {hint}")
-        default = model.parameters.get(name)
-        value = setting.value
+
+    def _describe(self, name: str, value: float, source: str, setting: ParameterSetting | None = None) -> None:
+        notes = (
+            setting.model_dump(include={"unit", "meaning", "range", "source"}, exclude_defaults=True) if setting else {}
+        )
+        old = self.described.get(name)
+        unchanged = old is not None and old.value == value and name not in (*self.steps, *self.maps)
+        update = {"value": value, **({} if unchanged else {"source": source}), **notes}
+        self.described[name] = (old or Parameter(value=0)).model_copy(update=update)
+
+    def _apply(self, name: str, setting: ParameterSetting) -> None:
+        self._require_free(name)
+        value = float(self.maps[name].mean()) if name in self.maps else setting.value
         if setting.times and setting.values:
             times, values = [tidy(time) for time in setting.times], list(setting.values)
             if times[0] > 0:
-                if default is None:
+                if name not in self.described:
                     raise InputError("expected times to begin at 0, because the model gives this name no value")
-                times, values = [0.0, *times], [default.value, *values]
+                times, values = [0.0, *times], [self.described[name].value, *values]
             self.steps[name] = (times, values)
             value = values[0]
-        notes = setting.model_dump(include={"unit", "meaning", "range", "source"}, exclude_defaults=True)
-        unchanged = default is not None and default.value == value and name not in self.steps
-        source = {} if unchanged else {"source": "scenario"}
-        self.described[name] = (default or Parameter(value=0)).model_copy(update={"value": value, **source, **notes})
+        if value is not None:
+            self._describe(name, value, "scenario", setting)
+
+    def _take_weather(self, name: str, values: np.ndarray) -> None:
+        self._require_free(name)
+        if name in self.steps or name in self.maps:
+            raise InputError(f"a column sets '{name}', and so does [parameters]. Remove one, or rename the column.")
+        self.steps[name] = (np.arange(float(len(values))).tolist(), values.tolist())
+        self._describe(name, float(values[0]), "weather")
+
+    def _ordered_formulas(self, settings: Mapping[str, ParameterSetting]) -> dict[str, Tape]:
+        """In its own formula, a name stands for the value that it would have without that formula."""
+        texts = {name: setting.formula for name, setting in settings.items() if setting.formula is not None}
+        tapes = {}
+        for name, text in texts.items():
+            with located(f"parameters.{name}"):
+                tapes[name] = Tape.of([parse(text)], {})
+                for read in tapes[name].inputs:
+                    require_known(read, [*self.described, *(other for other in texts if other != name)], "parameter")
+        with located("parameters"):
+            uses = {name: [read for read in tape.inputs if read != name] for name, tape in tapes.items()}
+            return {name: tapes[name] for name in in_order_of_use(uses)}
+
+    def _derive(self, settings: Mapping[str, ParameterSetting]) -> None:
+        times = sorted({0.0, *self.change_times}) if self.formulas else []
+        means = []
+        for time in times:
+            values = self.in_cells(time, self.maps)
+            means.append({name: float(np.mean(values[name])) for name in self.formulas})
+            for name in (name for name, mean in means[-1].items() if not np.isfinite(mean)):
+                raise InputError(f"parameters.{name}: the formula is {means[-1][name]} at time {time:g}")
+        for name, tape in self.formulas.items():
+            if self.local.intersection(tape.inputs):
+                self.local.add(name)
+            if self.varying.intersection(tape.inputs):
+                self.steps[name] = (times, [mean[name] for mean in means])
+            else:
+                self.steps.pop(name, None)
+            self._describe(name, means[0][name], "scenario", settings[name])
 
     @property
     def varying(self) -> set[str]:
@@ -48,9 +122,25 @@ class Parameters:
     def change_times(self) -> set[float]:
         return {time for times, _ in self.steps.values() for time in times}
 
+    def behind(self, names: Iterable[str]) -> set[str]:
+        """These names, and those that their formulas read."""
+        found = set(names)
+        for name, tape in reversed(self.formulas.items()):
+            found.update(tape.inputs if name in found else ())
+        return found
+
     def at(self, time: float) -> dict[str, float]:
         """The values that hold from `time` until the next change."""
-        values = {name: parameter.value for name, parameter in self.described.items()}
-        for name, (times, levels) in self.steps.items():
-            values[name] = levels[bisect.bisect_right(times, time) - 1]
+        return {name: parameter.value for name, parameter in self.described.items()} | _levels(self.steps, time)
+
+    def in_cells(self, time: float, maps: Mapping[str, np.ndarray]) -> dict[str, Any]:
+        """The same, as arrays where they are local. `maps` is `self.maps`, or the same few cells of each."""
+        given = self._given | _levels(self._given_steps, time)
+        values: dict[str, Any] = {name: np.float64(value) for name, value in given.items()} | dict(maps)
+        for name, tape in self.formulas.items():
+            (values[name],) = on_arrays(tape, values)
         return values
+
+
+def _levels(steps: Mapping[str, Steps], time: float) -> dict[str, float]:
+    return {name: levels[bisect.bisect_right(times, time) - 1] for name, (times, levels) in steps.items()}

@@ -3,13 +3,15 @@
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from pestabm import limits
 from pestabm.io.documents import FormulaText, NonNegative, Pair, Positive, Share, Table, one_or_many, shorthand
+from pestabm.scenario.dispersal import Dispersal
 from pestabm.scenario.field import FieldTable
 from pestabm.scenario.question import Question
-from pestabm.scenario.shapes import Everywhere, Where
+from pestabm.scenario.shapes import AroundTraps, Everywhere, Where
+from pestabm.scenario.weather import WeatherTable
 
 EngineName = Literal["ode", "gillespie", "leap", "agents"]
 
@@ -22,6 +24,7 @@ def require_one_of(table: Table, *keys: str) -> None:
 
 class ParameterSetting(Table):
     value: float | None = None
+    formula: str | None = None
     times: Annotated[list[NonNegative], Field(min_length=1)] | None = None
     values: list[float] | None = None
     unit: str = ""
@@ -31,12 +34,16 @@ class ParameterSetting(Table):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        require_one_of(self, "value", "times")
+        require_one_of(self, "value", "times", "formula")
         if len(self.times or []) != len(self.values or []):
             raise ValueError("expected as many values as times")
         if any(earlier >= later for earlier, later in pairwise(self.times or [])):
             raise ValueError("expected times in rising order")
         return self
+
+
+def _bare_parameter(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"formula" if isinstance(value, str) else "value": value}
 
 
 class Placement(Table):
@@ -66,7 +73,7 @@ class ActionTable(Table):
             raise ValueError("expected either 'at', or 'start', 'every' and 'until', not both")
         if self.until is not None and self.until < (self.start or 0):
             raise ValueError(f"'until' ({self.until:g}) is before 'start' ({self.start:g})")
-        lasts = self.every or self.when or getattr(self, "rate", None)
+        lasts = self.every or self.when or getattr(self, "rate", None) or isinstance(self.where, AroundTraps)
         if self.until is not None and not lasts:
             raise ValueError("'until' needs 'every', the time between repeats")
         return self
@@ -92,11 +99,64 @@ class Spray(ActionTable):
     kind: Literal["spray"]
     kill: Annotated[dict[str, Share], Field(min_length=1)]
     effectiveness: Share = 1.0
+    half_life: Positive | None = None
+    residue: dict[str, Share] | None = None
+
+    @property
+    def lingering(self) -> dict[str, float]:
+        """The share of each species that a fresh residue would kill in one unit of time."""
+        shares = (self.kill if self.residue is None else self.residue) if self.half_life else {}
+        return {name: share * self.effectiveness for name, share in shares.items() if share * self.effectiveness}
+
+    @model_validator(mode="after")
+    def _finite_residue(self) -> Self:
+        if self.residue is not None and self.half_life is None:
+            raise ValueError("'residue' needs 'half_life'")
+        if 1 in self.lingering.values():
+            raise ValueError("a residue that kills all would never fade. Give 'residue' shares below 1.")
+        return self
 
 
 class Set(ActionTable):
     kind: Literal["set"]
     to: Annotated[dict[str, NonNegative], Field(min_length=1)]
+
+
+class Trap(ActionTable):
+    kind: Literal["trap"]
+    catch: Annotated[dict[str, NonNegative], Field(min_length=1)]
+    removes: bool = True
+
+    @model_validator(mode="after")
+    def _read_on_a_schedule(self) -> Self:
+        if self.when is not None or (self.at is None and self.every is None):
+            raise ValueError("traps are read on a schedule: expected 'every' or 'at', and no 'when'")
+        if "where" not in self.model_fields_set:
+            raise ValueError("expected 'where' the traps stand, such as { shape = \"grid\", spacing = 20 }")
+        return self
+
+
+class Arrival(Release):
+    """Insects that come by themselves: to the untreated field too, and at no cost."""
+
+    kind: Literal["release"] = "release"
+    spots: Annotated[int, Field(ge=1)] | None = None
+    group: Annotated[int, Field(ge=1, le=1_000_000)] = 1
+
+    @model_validator(mode="after")
+    def _not_planned(self) -> Self:
+        for key in sorted(self.model_fields_set & {"kind", "when", "unit_cost", "effectiveness"}):
+            raise ValueError(f"'{key}' is for actions, and an arrival is no part of the plan")
+        if self.spots and self.rate is not None:
+            raise ValueError(
+                "those that arrive at a 'rate' come to random spots already; 'group' makes them come together"
+            )
+        if self.group > 1 and self.rate is None:
+            raise ValueError("'group' goes with 'rate'; 'spots' puts a 'number' in random cells")
+        return self
+
+
+AnyAction = Release | Spray | Set | Trap
 
 
 class OdeSettings(Table):
@@ -123,14 +183,16 @@ class ScenarioFile(Table):
     engine: EngineName | None = None
     replicates: Annotated[int, Field(ge=1, le=limits.REPLICATES)] | None = None
     seed: Annotated[int, Field(ge=0)] | None = None
-    parameters: dict[str, Annotated[ParameterSetting, shorthand("value")]] = Field(default_factory=dict)
+    parameters: dict[str, Annotated[ParameterSetting, BeforeValidator(_bare_parameter)]] = Field(default_factory=dict)
     initial: dict[str, Annotated[list[Annotated[Placement, shorthand("density")]], one_or_many()]] = Field(
         default_factory=dict
     )
     damage_threshold: dict[str, NonNegative] = Field(default_factory=dict)
     field: FieldTable = FieldTable()
-    dispersal: dict[str, NonNegative] = Field(default_factory=dict)
-    action: list[Annotated[Release | Spray | Set, Field(discriminator="kind")]] = Field(default_factory=list)
+    dispersal: dict[str, Annotated[Dispersal, shorthand("diffusion")]] = Field(default_factory=dict)
+    weather: WeatherTable | None = None
+    arrival: list[Arrival] = Field(default_factory=list)
+    action: list[Annotated[AnyAction, Field(discriminator="kind")]] = Field(default_factory=list)
     observations: dict[str, list[Annotated[float, Field(allow_inf_nan=True)]]] = Field(default_factory=dict)
     optimize: Question | None = None
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict)

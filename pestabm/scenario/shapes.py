@@ -7,27 +7,33 @@ import numpy as np
 import pydantic
 
 from pestabm.errors import InputError
-from pestabm.io.documents import Pair, Positive, Table, one_or_many, shorthand
-from pestabm.scenario.field import Field
+from pestabm.io.documents import NonNegative, Pair, Positive, Table, one_or_many, shorthand
+from pestabm.scenario.field import OUTSIDE, Field
 
 Side = Literal["north", "east", "south", "west"]
+_MOST_POINTS = 4000  # along one side
 _SLACK = 1e-9  # of a cell's width: a centre that lies on an area's boundary is inside it
 
 
 class Shape(Table):
     def cells(self, field: Field) -> np.ndarray:
         """The covered cells, in rising order."""
-        marked = np.zeros(field.cells, bool)
+        marked = np.zeros(field.rows * field.columns, bool)
         marked[self._cover(field)] = True
-        covered = np.flatnonzero(marked)
+        covered = np.flatnonzero(marked[field.places])
         if not covered.size:
             raise InputError(
                 f"this shape covers no cell. The field is {field.describe()}; an area must hold a cell's centre."
             )
         return covered
 
+    def counts(self, field: Field) -> np.ndarray:
+        """How many of the shape's points each covered cell holds."""
+        return np.ones(len(self.cells(field)), int)
+
     def _cover(self, field: Field) -> np.ndarray:
-        return np.arange(field.cells)
+        """The covered places, which may repeat or lie outside the outline."""
+        return field.places
 
 
 class Everywhere(Shape):
@@ -43,7 +49,10 @@ class Points(Shape):
     at: Annotated[list[Pair], pydantic.BeforeValidator(_one_point_or_many), pydantic.Field(min_length=1)]
 
     def _cover(self, field: Field) -> np.ndarray:
-        return cells_at(field, np.array(self.at))
+        return places_at(field, np.array(self.at))
+
+    def counts(self, field: Field) -> np.ndarray:
+        return np.unique(self._cover(field), return_counts=True)[1]
 
 
 class Rectangle(Shape):
@@ -90,7 +99,12 @@ class Grid(Shape):
 
     def _cover(self, field: Field) -> np.ndarray:
         x, y = (_spaced(length, self.spacing, field) for length in (field.width, field.height))
-        return field.cell_at(x, y[:, None]).ravel()
+        return field.place_at(x, y[:, None]).ravel()
+
+    def counts(self, field: Field) -> np.ndarray:
+        x, y = (_spaced(length, max(self.spacing, length / _MOST_POINTS)) for length in (field.width, field.height))
+        points = np.bincount(field.place_at(x, y[:, None]).ravel(), minlength=field.rows * field.columns)
+        return points[field.places[self.cells(field)]]
 
 
 class Lines(Shape):
@@ -110,10 +124,10 @@ class Lines(Shape):
     def _cover(self, field: Field) -> np.ndarray:
         if self.spacing is None:
             legs = [leg for path in self.paths or [] for leg in pairwise(np.array(path))]
-            return np.concatenate([_cells_along(field, start, end) for start, end in legs])
+            return np.concatenate([_places_along(field, start, end) for start, end in legs])
         if self.direction == "north-south":
-            return field.cell_at(_spaced(field.width, self.spacing, field), field.y[:, None]).ravel()
-        return field.cell_at(field.x, _spaced(field.height, self.spacing, field)[:, None]).ravel()
+            return field.place_at(_spaced(field.width, self.spacing, field), field.y[:, None]).ravel()
+        return field.place_at(field.x, _spaced(field.height, self.spacing, field)[:, None]).ravel()
 
 
 class MostInfested(Shape):
@@ -137,31 +151,46 @@ class MostInfested(Shape):
         return np.sort(np.argsort(-infestation, kind="stable")[: self.size(len(infestation))])
 
 
+class AroundTraps(Shape):
+    """Chosen when the action fires: the cells near each trap that caught enough at a recent reading."""
+
+    shape: Literal["around_traps"]
+    radius: NonNegative
+    species: Annotated[list[str], one_or_many()] | None = None
+    least: Positive = 1.0
+    within: NonNegative | None = None
+
+
+CHOSEN_LATER = (MostInfested, AroundTraps)
+
 Where = Annotated[
-    Everywhere | Points | Rectangle | Circle | Border | Grid | Lines | MostInfested,
+    Everywhere | Points | Rectangle | Circle | Border | Grid | Lines | MostInfested | AroundTraps,
     pydantic.Field(discriminator="shape"),
     shorthand("shape"),
 ]
 
 
-def cells_at(field: Field, points: np.ndarray) -> np.ndarray:
+def places_at(field: Field, points: np.ndarray) -> np.ndarray:
     x, y = points.T
     for stray in points[~field.contains(x, y)]:
         raise InputError(
             f"the point [{stray[0]:g}, {stray[1]:g}] is outside the field, "
             f"which runs from 0 to {field.width:g} m east and 0 to {field.height:g} m north"
         )
-    return field.cell_at(x, y)
+    places = field.place_at(x, y)
+    for stray in points[field.cell_of[places] == OUTSIDE]:
+        raise InputError(f"the point [{stray[0]:g}, {stray[1]:g}] lies outside the field's outline")
+    return places
 
 
-def _spaced(length: float, spacing: float, field: Field) -> np.ndarray:
-    spacing = max(spacing, field.cell_size / 2)  # any closer spacing covers every cell too
+def _spaced(length: float, spacing: float, field: Field | None = None) -> np.ndarray:
+    spacing = max(spacing, field.cell_size / 2 if field else 0)  # any closer spacing covers every cell too
     count = max(1, int(np.floor(length / spacing + 0.5)))
     return length / 2 + (np.arange(count) - (count - 1) / 2) * spacing
 
 
-def _cells_along(field: Field, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """The cells of the two ends, and of each stretch between the grid lines that the leg crosses."""
+def _places_along(field: Field, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The places of the two ends, and of each stretch between the grid lines that the leg crosses."""
     shares = [np.array([0.0, 1.0])]
     for axis, count in enumerate((field.columns, field.rows)):
         if start[axis] != end[axis]:
@@ -169,4 +198,4 @@ def _cells_along(field: Field, start: np.ndarray, end: np.ndarray) -> np.ndarray
     crossings = np.unique(np.round(np.clip(np.concatenate(shares), 0, 1), 12))
     samples = np.concatenate([[0.0, 1.0], (crossings[1:] + crossings[:-1]) / 2])
     x, y = (start + samples[:, None] * (end - start)).T
-    return field.cell_at(x, y)[field.contains(x, y)]
+    return field.place_at(x, y)[field.contains(x, y)]

@@ -126,7 +126,7 @@ def compare_rates(design: Design, sizes: Sequence[float], runs: Sequence[Outcome
 def _bursts(design: Design, system: System) -> np.ndarray:
     """As (reaction, species): whether losing the species makes the reaction too quick for samples to see."""
     density = cell_counts(design.ode)[0].swapaxes(0, 1) / design.scenario.cell_units
-    fixed = system.fixed_inputs(system.constants_at(0), np.zeros(len(system.switched)))
+    fixed = system.fixed_inputs(system.constants_at(0))
     usual = system.rates_at(density, 0.0, fixed).max(axis=(1, 2), initial=0)
     bursts = np.zeros((len(system.reactions), len(system.species)), bool)
     for species in range(len(system.species)):

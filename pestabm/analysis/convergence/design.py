@@ -53,11 +53,11 @@ def enlarged(scenario: Scenario, size: float) -> Scenario:
         "field": scenario.document.get("field", {})
         | ({} if scenario.file.field.rows else {"area": scenario.field.area}),
         "initial": {name: scaled(table) for name, table in scenario.document.get("initial", {}).items()},
-        "action": scaled(scenario.document.get("action", [])),
+        **{key: scaled(scenario.document.get(key, [])) for key in ("action", "arrival")},
     }
     if scenario.file.ceiling:
         document["ceiling"] = scenario.file.ceiling * size
-    return Scenario(document, model, scenario.name)
+    return Scenario(document, model, scenario.name, scenario.attachments)
 
 
 def cell_counts(outcome: Outcome) -> np.ndarray:
@@ -65,7 +65,7 @@ def cell_counts(outcome: Outcome) -> np.ndarray:
     if not outcome.spatial:
         return outcome.data["total"].values[..., None]
     maps = outcome.data["maps"].values
-    counts = maps.reshape(*maps.shape[:3], -1) * outcome.scenario.cell_units
+    counts = maps.reshape(*maps.shape[:3], -1)[..., outcome.scenario.field.places] * outcome.scenario.cell_units
     return counts if outcome.engine == "ode" else np.rint(counts)
 
 
@@ -75,7 +75,7 @@ def expected_events(scenario: Scenario, counts: np.ndarray, weights: np.ndarray,
     expected = np.zeros((len(counts), len(system.reactions)))
     for at in np.flatnonzero(weights):
         time = float(scenario.times[at])
-        fixed = system.fixed_inputs(system.constants_at(time), np.zeros(len(system.switched)))
+        fixed = system.fixed_inputs(system.constants_at(time))
         state = counts[:, at].swapaxes(0, 1)
         rates = system.rates_at(state / scenario.cell_units, time, fixed)
         for reaction, species, needed in system.gates:
@@ -94,7 +94,8 @@ def design_for(scenario: Scenario) -> Design:
 
 def _design(scenario: Scenario, panels: int) -> Design:
     duration, system = scenario.duration, System(scenario)
-    firings = [time for action in scenario.actions if action.rate is None for time in action.times.tolist()]
+    actions = (*scenario.actions, *scenario.arrivals)
+    firings = [time for action in actions if action.rate is None for time in action.times.tolist()]
     breaks = sorted(
         {*system.change_times, *clock_crossings(system, system.rates), *firings, *system.delays, 0, duration}
     )
@@ -124,7 +125,9 @@ def _design(scenario: Scenario, panels: int) -> Design:
 
 def switched_reactions(system: System) -> list[int]:
     """Their switches are not recorded, so their rates cannot be recomputed."""
-    return [reaction for reaction, action in system.release_of.items() if action in system.switched]
+    return [
+        reaction for reaction, action in (system.release_of | system.residue_of).items() if action in system.switched
+    ]
 
 
 def default_replicates(design: Design, engine: str) -> int:

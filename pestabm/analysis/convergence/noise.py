@@ -13,11 +13,12 @@ from pestabm.scenario.schema import Release, Spray
 def linear_noise(scenario: Scenario, times: np.ndarray) -> np.ndarray | None:
     """The variance of each density in a field of one unit area, as (time, species).
 
-    None on a grid, and with a delay or a `when`, where the approximation in this form does not hold.
+    None on a grid, and with a delay, a `when`, arrivals, traps or residues, where the approximation in this form does not hold.
     """
     system = System(scenario)
     conditional = any(action.when is not None for action in scenario.actions)
-    if scenario.field.cells > 1 or system.hops.any() or len(system.delayed) or conditional:
+    outside = scenario.arrivals or system.trap_of or system.residue_of
+    if scenario.field.cells > 1 or system.moves.any() or len(system.delayed) or conditional or outside:
         return None
     species = len(scenario.species)
     density, covariance = scenario.starting_density()[:, 0], np.zeros((species, species))

@@ -38,7 +38,7 @@ class Flow:
                     f"the rate of '{process.name}' reads the time t, so the model has no equilibria. "
                     "Replace t by a parameter to find those of one season."
                 )
-        for action in mixed.actions:
+        for action in (*mixed.actions, *mixed.arrivals):
             if _is_steady(action, mixed):
                 rates.append(self._inflow(action, mixed))
                 changes.append({action.species[0]: 1})
@@ -109,11 +109,11 @@ def _simplifications(scenario: Scenario) -> list[str]:
     notes = []
     if scenario.field.cells > 1:
         notes.append("The field is analysed as one well-mixed cell, with every release spread evenly over it.")
-    if scenario.field.edge == "open" and scenario.hop_rates.any():
+    if scenario.field.edge == "open" and scenario.move_rates.any():
         notes.append("Losses over the open edge are left out.")
     if varying := sorted(scenario.parameters.varying):
         notes.append(f"Parameters that change in steps are held at their last values: {', '.join(varying)}.")
-    for action in scenario.actions:
+    for action in (*scenario.actions, *scenario.arrivals):
         subject, table = f"Action '{action.label}'", action.table
         if not _is_steady(action, scenario):
             timed = action.rate is not None and action.when is None

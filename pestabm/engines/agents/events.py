@@ -112,6 +112,17 @@ def event_of(world: "World", number: int) -> Event:
     return fire_death if actor_is_lost and amounts == [-1] else fire_birth if amounts == [1] else fire
 
 
+def tallied(event: Event, tally: np.ndarray) -> Event:
+    """The event, counted by cell."""
+
+    def fire(cell: FieldCell) -> bool:
+        fired = event(cell)
+        tally[cell.index] += fired
+        return fired
+
+    return fire
+
+
 def _others(
     residents: list[list[Organism]], victims: list[int], actor: Organism | None, random: Callable[[], float]
 ) -> list[Organism]:

@@ -38,7 +38,7 @@ class World(LazyModel):
             (field.columns, field.rows), torus=field.edge == "wrap", random=self.random, cell_klass=FieldCell
         )
         self.cells: list[FieldCell] = [
-            self.grid[column, row] for row in range(field.rows) for column in range(field.columns)
+            self.grid[place % field.columns, place // field.columns] for place in field.places.tolist()
         ]
         tally = array.array("q", bytes(8 * field.cells * len(system.species)))
         for index, cell in enumerate(self.cells):
@@ -80,7 +80,7 @@ class Individuals(Population):
         self.world = world
         self.counts = world.counts[None]
         self.waiting = world.waiting_room.counts[None]
-        self.switches = np.zeros((1, len(self.system.switched)))
+        self.switches = np.zeros((1, world.field.cells, len(self.system.switched)))
         self._stepper = Stepper(world)
 
     @_collector_paused()
@@ -106,6 +106,9 @@ class Individuals(Population):
 
     def events(self) -> np.ndarray:
         return np.array([self._stepper.fired], float)
+
+    def catches(self, cells: np.ndarray) -> np.ndarray:
+        return self._stepper.caught[None, cells]
 
     @_collector_paused()
     def add(self, rows: np.ndarray, species: int, cells: np.ndarray, numbers: np.ndarray, origin: str) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pestabm.engines.agents.events import event_of
+from pestabm.engines.agents.events import event_of, tallied
 
 if TYPE_CHECKING:
     from pestabm.engines.agents.model import World
@@ -26,9 +26,12 @@ class Stepper:
         self._world = world
         self._system = system = world.system
         self._events = [event_of(world, number) for number in range(len(system.reactions))]
+        self.caught = np.zeros((system.field.cells, len(system.trap_of)))
+        for slot, reaction in enumerate(system.trap_of):
+            self._events[reaction] = tallied(self._events[reaction], self.caught[:, slot])
         self._losses, self._gains = np.maximum(-system.change, 0), np.maximum(system.change, 0)
         self._most_firings = [(reaction, species) for reaction, species in zip(*np.nonzero(self._losses), strict=True)]
-        self._movers = np.flatnonzero(system.hops.any(axis=1)).tolist()
+        self._movers = np.flatnonzero(system.moves).tolist()
         self._destinations: list[Any] = [*world.cells, None]  # OUTSIDE is −1, which finds the None
         self._exits = system.field.neighbours.tolist() if self._movers else []
         duration = system.scenario.duration
@@ -37,7 +40,7 @@ class Stepper:
         self._longest = min(
             duration / (_FEWEST_TIMED_STEPS if system.timed or system.watch.outputs else _FEWEST_STEPS),
             *(system.delays[system.delayed] / 4),
-            *(_HOPS / system.hops[self._movers].sum(axis=1)),
+            *(_HOPS / system.moves[self._movers]),
             np.inf,
         )
         self.fixed: dict[str, Any] = {}
@@ -102,23 +105,40 @@ class Stepper:
         world.waiting_room.release_due()
 
     def _hop(self, span: float) -> None:
-        """Each hop goes to an individual drawn with replacement, which gives each a Poisson number of them."""
-        world = self._world
+        world, system = self._world, self._system
         cells, exits = self._destinations, self._exits
         for species in self._movers:
-            hops, counts = self._system.hops[species], world.counts[species]
-            ends = counts.cumsum()
-            number = world.rng.poisson(ends[-1] * hops.sum() * span)
-            if not number:
-                continue
-            picks = np.sort(world.rng.integers(ends[-1], size=number))
-            homes = np.searchsorted(ends, picks, side="right")
-            places = picks - ends[homes] + counts[homes]
-            movers = [
-                cells[home]._by_species[species][place]
-                for home, place in zip(homes.tolist(), places.tolist(), strict=True)
-            ]
-            directions = np.searchsorted(hops.cumsum() / hops.sum(), world.rng.random(number), side="right")
-            for agent, direction in zip(movers, np.minimum(directions, len(hops) - 1).tolist(), strict=True):
-                if (cell := agent._mesa_cell) is not None and (reached := exits[cell.index][direction]) != cell.index:
-                    agent.move(cells[reached])
+            hops = system.hops[species]
+            if movers := self._draw_movers(species, hops.sum() * span):
+                for agent, direction in zip(movers, self._choose(hops, len(movers)).tolist(), strict=True):
+                    if (cell := agent._mesa_cell) is not None and (
+                        reached := exits[cell.index][direction]
+                    ) != cell.index:
+                        agent.move(cells[reached])
+            flights = system.scenario.flights.get(species)
+            if flights and (movers := self._draw_movers(species, flights.rate * span)):
+                for agent, offset in zip(
+                    movers, flights.offsets[self._choose(flights.shares, len(movers))], strict=True
+                ):
+                    if (cell := agent._mesa_cell) is not None:
+                        (reached,) = world.field.landing(np.array([cell.index]), *offset)
+                        if reached != cell.index:
+                            agent.move(cells[reached])
+
+    def _draw_movers(self, species: int, each: float) -> list[Any]:
+        """Each move goes to an individual drawn with replacement, which gives each a Poisson number of them."""
+        world, counts = self._world, self._world.counts[species]
+        ends = counts.cumsum()
+        number = world.rng.poisson(ends[-1] * each)
+        if not number:
+            return []
+        picks = np.sort(world.rng.integers(ends[-1], size=number))
+        homes = np.searchsorted(ends, picks, side="right")
+        places, cells = picks - ends[homes] + counts[homes], world.cells
+        return [
+            cells[home]._by_species[species][place] for home, place in zip(homes.tolist(), places.tolist(), strict=True)
+        ]
+
+    def _choose(self, weights: np.ndarray, number: int) -> np.ndarray:
+        chosen = np.searchsorted(weights.cumsum() / weights.sum(), self._world.rng.random(number), side="right")
+        return np.minimum(chosen, len(weights) - 1)

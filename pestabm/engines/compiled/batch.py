@@ -41,7 +41,6 @@ class CompiledBatch(Population):
         self.state.view(np.uint64)[:, at.STREAM : at.TOTALS] = words
         self.state[:, at.WINDOW] = at.LONGEST_WINDOW * system.scenario.duration
         self.waiting = self.state[:, layout.waiting : layout.switches]
-        self.switches = self.state[:, layout.switches : layout.events]
         self.queues = at.Queues.of(system, self.size)
         self.until = 0.0
         self._table = ConstantTable(system)

@@ -11,5 +11,5 @@ from pestabm.engines.system import System
 
 
 def populate(system: System, generators: Sequence[np.random.Generator]) -> Population:
-    well_mixed = system.field.cells == 1 and not system.hops.any()
+    well_mixed = system.field.cells == 1 and not system.moves.any()
     return LaneBatch(system, generators) if well_mixed else GridBatch(system, generators)

@@ -13,6 +13,7 @@ import numpy as np
 from pestabm.engines.compiled import state as at
 from pestabm.engines.compiled.batch import CompiledBatch
 from pestabm.engines.compiled.cache import address_of_generated, helper, kernel
+from pestabm.engines.compiled.flights import Airways, flight_end
 from pestabm.engines.compiled.primitives import from_bits, invoke, to_bits
 from pestabm.engines.compiled.source import CEILING, DURATION, cell_function
 from pestabm.engines.compiled.state import Layout, Queues, has_room, land, launch, soonest
@@ -36,8 +37,10 @@ class Rules(NamedTuple):
     zone: np.ndarray  # (cell)
     change: np.ndarray  # (reaction, species), at once
     queue: np.ndarray  # (reaction), or -1
-    hops: np.ndarray  # (species, direction), as running sums
+    tally: np.ndarray  # (reaction): its place among the traps' reactions, or -1
+    hops: np.ndarray  # (species, [four directions, flights]), as running sums
     neighbours: np.ndarray
+    airways: Airways
 
 
 class Cells(NamedTuple):
@@ -48,6 +51,8 @@ class Cells(NamedTuple):
     members: np.ndarray  # (group, index)
     sizes: np.ndarray  # (group)
     book: np.ndarray  # the total bound, the top group, the window's end and the time of the next proposal
+    switches: np.ndarray  # (cell, switch)
+    caught: np.ndarray  # (cell, reaction of the traps)
 
 
 class GridBatch(CompiledBatch):
@@ -62,17 +67,26 @@ class GridBatch(CompiledBatch):
             np.empty((rows, _GROUPS, cells), np.int32),
             np.zeros((rows, _GROUPS), np.int64),
             np.zeros((rows, 4)),
+            np.zeros((rows, cells, len(system.switched))),
+            np.zeros((rows, cells, len(system.trap_of))),
         )
+        self.switches = self._cells.switches
         self.counts = self._cells.table[:, :, :species].transpose(0, 2, 1)
-        queue = np.full(len(system.reactions), -1)
+        queue, tally = np.full((2, len(system.reactions)), -1)
+        tally[list(system.trap_of)] = np.arange(len(system.trap_of))
+        hops = system.hops.cumsum(axis=1)
         queue[system.delayed] = np.arange(len(system.delayed))
         sums = address_of_generated(cell_function(system, "sums"))
         bound = address_of_generated(cell_function(system, "bound")) if system.timed else sums
         conditions = address_of_generated(cell_function(system, "conditions")) if system.watch.outputs else 0
         self._rules = Rules(
             sums, bound, conditions, system.timed, self.constant_table, system.zone,
-            system.immediate, queue, system.hops.cumsum(axis=1), system.field.neighbours,
+            system.immediate, queue, tally, np.column_stack([hops, hops[:, 3] + system.scenario.flight_rates]),
+            system.field.neighbours, Airways.of(system.scenario),
         )  # fmt: skip
+
+    def catches(self, cells: np.ndarray) -> np.ndarray:
+        return self._cells.caught[:, cells]
 
     def _run_a_while(self, recording: Recording) -> None:
         rules = self._rules._replace(constants=self.constant_table)
@@ -88,7 +102,7 @@ def _bound_of(group: int) -> float:
 def _call(function: int, rules: Rules, cells: Cells, cell: int, state: np.ndarray, layout: Layout) -> float:
     counts = cells.table[cell].ctypes.data
     return invoke(
-        function, counts, rules.constants[rules.zone[cell]].ctypes.data, state[layout.switches :].ctypes.data,
+        function, counts, rules.constants[rules.zone[cell]].ctypes.data, cells.switches[cell].ctypes.data,
         state[at.TIME], cells.book[_WINDOW_END], cells.table[cell, layout.species + 1 :].ctypes.data,
     )  # fmt: skip
 
@@ -99,7 +113,7 @@ def _refresh(rules: Rules, cells: Cells, cell: int, state: np.ndarray, layout: L
     row = cells.table[cell]
     rate = row[layout.species] = _call(rules.bound, rules, cells, cell, state, layout)
     for species in range(layout.species):
-        rate += row[species] * rules.hops[species, 3]
+        rate += row[species] * rules.hops[species, 4]
     if not rate < _bound_of(_GROUPS - 1):
         return False
     group = max(int(to_bits(rate) >> np.uint64(52)) - 1022 - _LOWEST_POWER, 1) if rate > 0 else 0
@@ -179,6 +193,8 @@ def _react(
     for species in range(layout.species):
         values[species] += rules.change[reaction, species]
         state[at.TOTALS + species] += rules.change[reaction, species]
+    if rules.tally[reaction] >= 0:
+        cells.caught[cell, rules.tally[reaction]] += 1
     if rules.queue[reaction] >= 0:
         launch(queues, row, rules.queue[reaction], state[at.TIME], cell, 1.0, state, layout)
     return True
@@ -189,16 +205,19 @@ def _hop(rules: Rules, cells: Cells, cell: int, target: float, state: np.ndarray
     """Returns the cell that was reached: the same one if nobody moved, or -1 beyond an open edge."""
     for species in range(layout.species):
         count, hops = cells.table[cell, species], rules.hops[species]
-        if target < count * hops[3]:
-            direction = (target >= count * hops[0]) + (target >= count * hops[1]) + (target >= count * hops[2])
-            reached = rules.neighbours[cell, direction]
+        if target < count * hops[4]:
+            if target < count * hops[3]:
+                direction = (target >= count * hops[0]) + (target >= count * hops[1]) + (target >= count * hops[2])
+                reached = np.int64(rules.neighbours[cell, direction])
+            else:
+                reached = flight_end(rules.airways, species, cell, (target / count - hops[3]) / (hops[4] - hops[3]))
             cells.table[cell, species] -= 1
             if reached < 0:
                 state[at.TOTALS + species] -= 1
             else:
                 cells.table[reached, species] += 1
             return reached
-        target -= count * hops[3]
+        target -= count * hops[4]
     return cell
 
 
@@ -293,5 +312,8 @@ def _run(rules: Rules, cells: Cells, state: np.ndarray, layout: Layout, queues: 
     budget = _EVENTS_PER_CALL
     for row in range(len(state)):
         if state[row, at.FLAG] == at.RUNNING:
-            own = Cells(cells.table[row], cells.place[row], cells.members[row], cells.sizes[row], cells.book[row])
+            own = Cells(
+                cells.table[row], cells.place[row], cells.members[row], cells.sizes[row], cells.book[row],
+                cells.switches[row], cells.caught[row],
+            )  # fmt: skip
             budget = _simulate(rules, own, row, state[row], layout, queues, until, budget)

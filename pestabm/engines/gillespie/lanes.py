@@ -33,6 +33,7 @@ class LaneBatch(CompiledBatch):
     def __init__(self, system: System, generators: Sequence[np.random.Generator]) -> None:
         super().__init__(system, generators)
         self.counts = self.state[:, at.TOTALS : self.layout.waiting, None]
+        self.switches = self.state[:, None, self.layout.switches : self.layout.events]
         self._single = address_of_generated(lane_function(system, wide=False))
         self._wide = address_of_generated(lane_function(system, wide=True)) if self.size >= _FEW_LANES else 0
         size = (self.layout.width + SPARE_ROWS) * LANES
@@ -44,6 +45,9 @@ class LaneBatch(CompiledBatch):
 
     def events(self) -> np.ndarray:
         return np.diff(super().events(), axis=1, prepend=0)
+
+    def catches(self, cells: np.ndarray) -> np.ndarray:
+        return self.events()[:, None, list(self.system.trap_of)]
 
     def advance(self, until: float, recording: Recording) -> tuple[np.ndarray, np.ndarray]:
         if until > self.until:  # the driver has recorded everything up to its last stop

@@ -1,9 +1,10 @@
-"""Hops between cells, as whole individuals. Sending and receiving are separate passes, so blocks can run side by side."""
+"""Hops and flights between cells. Sending and receiving are separate passes, so blocks can run side by side."""
 
 import numpy as np
 
 from pestabm.engines.compiled.cache import kernel
-from pestabm.engines.compiled.streams import load_stream, store_stream
+from pestabm.engines.compiled.flights import Airways, flight_end
+from pestabm.engines.compiled.streams import load_stream, store_stream, uniform
 from pestabm.engines.leap.draws import binomial
 
 
@@ -46,4 +47,33 @@ def exchange(
                     out = sent[row, cell, mover]
                     out[0], out[1], out[2], out[3] = east, across - east, north, leaving - across - north
                     counts[row, cell, movers[mover]] -= leaving
+        store_stream(streams[row], 0, stream)
+
+
+@kernel
+def fly(
+    rows: np.ndarray,
+    first: int,
+    last: int,
+    counts: np.ndarray,
+    streams: np.ndarray,
+    airways: Airways,
+    species: int,
+    mean: float,
+    landed: np.ndarray,
+) -> None:
+    """Move those that fly to `landed`, which is (row, cell). Each flies `mean` times on average, and at most twice."""
+    for row in rows:
+        stream = load_stream(streams[row], 0)
+        for cell in range(first, last):
+            leaving, stream = binomial(counts[row, cell, species], mean - mean * mean / 2, stream)
+            twice, stream = binomial(leaving, mean / (2 - mean), stream)
+            counts[row, cell, species] -= leaving
+            for flier in range(int(leaving)):
+                reached = cell
+                for _ in range(1 + (flier < twice)):
+                    draw, stream = uniform(stream)
+                    reached = flight_end(airways, species, reached, draw) if reached >= 0 else reached
+                if reached >= 0:
+                    landed[row, reached] += 1
         store_stream(streams[row], 0, stream)

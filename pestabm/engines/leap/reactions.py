@@ -216,25 +216,28 @@ def react(
     switches: np.ndarray,
     streams: np.ndarray,
     events: np.ndarray,
-    delayed: np.ndarray,
-    launched: np.ndarray,
+    followed: np.ndarray,
+    firings: np.ndarray,
     scratch: np.ndarray,
 ) -> tuple[int, int, int, float]:
-    """For one block of cells. Returns SOUND, or a trouble with its row, cell and time."""
+    """For one block of cells. Returns SOUND, or a trouble with its row, cell and time.
+
+    `firings` gets how often each `followed` reaction fired in each cell.
+    """
     for row in rows:
         stream, fired = load_stream(streams[row], 0), events[row]
         for cell in range(first, last):
             work = Work(
-                rules.propensities, rules.constants[rules.zone[cell]].ctypes.data, switches[row].ctypes.data,
+                rules.propensities, rules.constants[rules.zone[cell]].ctypes.data, switches[row, cell].ctypes.data,
                 counts[row, cell], scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5], scratch[6],
                 scratch[7], scratch[8], scratch[9],
             )  # fmt: skip
-            for queue in range(len(delayed)):
-                launched[row, cell, queue] = -fired[delayed[queue]]
+            for slot in range(len(followed)):
+                firings[row, cell, slot] = -fired[followed[slot]]
             trouble, time, stream = _run_cell(rules, work, start, span, fired, stream)
             if trouble != SOUND:
                 return trouble, row, cell, time
-            for queue in range(len(delayed)):
-                launched[row, cell, queue] += fired[delayed[queue]]
+            for slot in range(len(followed)):
+                firings[row, cell, slot] += fired[followed[slot]]
         store_stream(streams[row], 0, stream)
     return SOUND, 0, 0, 0.0

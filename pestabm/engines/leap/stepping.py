@@ -14,9 +14,10 @@ import numpy as np
 from pestabm.engines.chance import Chance
 from pestabm.engines.compiled.batch import ConstantTable
 from pestabm.engines.compiled.cache import address_of_generated
+from pestabm.engines.compiled.flights import Airways
 from pestabm.engines.compiled.source import cell_function
 from pestabm.engines.leap import reactions
-from pestabm.engines.leap.dispersal import exchange
+from pestabm.engines.leap.dispersal import exchange, fly
 from pestabm.engines.leap.waiting import Waiting
 from pestabm.engines.population import NO_ROWS, Population
 from pestabm.engines.recording import Recording
@@ -25,6 +26,7 @@ from pestabm.errors import InputError
 
 _BLOCK = 4096  # cells
 _MOST_HOPS = 0.8  # for an individual in one pass, on average
+_MOST_FLIGHTS = 0.1
 _NOTHING = np.empty((0, 0, 0, 0))
 
 
@@ -33,14 +35,14 @@ def field_step(system: System) -> float:
     if scenario.file.leap.step:
         return min([scenario.file.leap.step, *system.delays[system.delayed]])
     longest = scenario.duration / (500 if system.timed or system.watch.outputs else 50)
-    if not system.hops.any() and not len(system.delayed):
+    if not system.moves.any() and not len(system.delayed):
         return longest
     density = scenario.starting_density() + 1 / scenario.cell_units
-    rates = system.rates_at(density, 0.0, system.fixed_inputs(system.constants_at(0), np.ones(len(system.switched))))
-    turnover = np.maximum(-system.change, 0).T @ np.nan_to_num(rates.sum(axis=1)) / density.sum(axis=1)
-    quickest = max(
-        turnover.max() / (0.2 if len(system.delayed) else 0.5), system.hops.sum(axis=1).max() / _MOST_HOPS, 1 / longest
+    rates = system.rates_at(
+        density, 0.0, system.fixed_inputs(system.constants_at(0), np.ones((1, len(system.switched))))
     )
+    turnover = np.maximum(-system.change, 0).T @ np.nan_to_num(rates.sum(axis=1)) / density.sum(axis=1)
+    quickest = max(turnover.max() / (0.2 if len(system.delayed) else 0.5), system.moves.max() / _MOST_HOPS, 1 / longest)
     return min([max(1 / quickest, scenario.duration / 5000), *system.delays[system.delayed] / 4])
 
 
@@ -50,10 +52,13 @@ class LeapBatch(Population):
         rows, cells = self.size, system.field.cells
         self._table = np.zeros((rows, cells, len(system.species)))
         self.counts = self._table.transpose(0, 2, 1)
-        self.switches = np.zeros((rows, len(system.switched)))
+        self.switches = np.zeros((rows, cells, len(system.switched)))
         self._waiting = Waiting(system, self.chance, rows)
         self.waiting = self._waiting.totals
-        self._launched = np.zeros((rows, cells, len(system.delayed)))
+        self._followed = np.array([*system.delayed, *system.trap_of], np.intp)
+        self._firings = np.zeros((rows, cells, len(self._followed)))
+        self._caught = np.zeros((rows, cells, len(system.trap_of)))
+        self._airways = Airways.of(system.scenario)
         self._blocks = [(first, min(first + _BLOCK, cells)) for first in range(0, cells, _BLOCK)]
         words = np.array([generator.bit_generator.random_raw((len(self._blocks), 4)) for generator in generators])
         self._streams = [words[:, block].copy().view(float) for block in range(len(self._blocks))]
@@ -69,7 +74,7 @@ class LeapBatch(Population):
             system.immediate[fired, changed],
         )
         self._movers = np.flatnonzero(system.hops.any(axis=1))
-        self._flights = np.zeros((2, rows, cells, len(self._movers), 4))
+        self._in_transit = np.zeros((2, rows, cells, len(self._movers), 4))
         self._pool = ThreadPoolExecutor(threads) if threads > 1 and len(self._blocks) > 1 else None
         self._longest = field_step(system)
         self._now = 0.0
@@ -79,6 +84,9 @@ class LeapBatch(Population):
 
     def events(self) -> np.ndarray:
         return self._events.sum(axis=0)[:, : len(self.system.reactions)]
+
+    def catches(self, cells: np.ndarray) -> np.ndarray:
+        return self._caught[:, cells]
 
     def totals(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         return np.einsum("rcs->rs", self._table[rows])
@@ -100,13 +108,14 @@ class LeapBatch(Population):
         return NO_ROWS, NO_ROWS
 
     def _step(self, rows: np.ndarray, start: float, end: float) -> None:
-        if not len(self._movers) and not len(self.system.delayed):
+        if not self.system.moves.any() and not len(self.system.delayed):
             self._react(rows, start, end)
             return
         middle = (start + end) / 2
         self._react(rows, start, middle)
         self._waiting.land(rows, self._table, middle)
         self._disperse(rows, end - start)
+        self._fly(rows, end - start)
         self._waiting.land(rows, self._table, end)
         self._react(rows, middle, end)
 
@@ -123,7 +132,7 @@ class LeapBatch(Population):
         for trouble, row, cell, time in self._each_block(
             lambda block, first, last: reactions.react(
                 rules, rows, first, last, start, end - start, self._table, self.switches, self._streams[block],
-                self._events[block], system.delayed, self._launched, self._scratch[block],
+                self._events[block], self._followed, self._firings, self._scratch[block],
             )
         ):  # fmt: skip
             if trouble == reactions.BAD_RATE:
@@ -133,7 +142,9 @@ class LeapBatch(Population):
                 raise InputError(
                     f"at time {time:.6g} some processes are too fast for the leap engine's steps. Use 'ode'."
                 )
-        self._waiting.add(rows, self._launched, start, end)
+        self._waiting.add(rows, self._firings, start, end)
+        if system.trap_of:
+            self._caught[rows] += self._firings[rows, :, len(system.delayed) :]
 
     def _disperse(self, rows: np.ndarray, span: float) -> None:
         """An individual hops twice with chance λ²/2 and once with λ − λ², which is Poisson's law to second order."""
@@ -146,11 +157,24 @@ class LeapBatch(Population):
         )
         passes = math.ceil(span * (across + along).max() / _MOST_HOPS - 1e-9) or 1
         mean = span * (across + along) / passes
-        first, second = self._flights
+        first, second = self._in_transit
         for _ in range(passes):
             self._exchange(rows, splits, mean - mean**2 / 2, _NOTHING, first)
             self._exchange(rows, splits, mean / (2 - mean), first, second)
             self._exchange(rows, splits, mean, second, _NOTHING)
+
+    def _fly(self, rows: np.ndarray, span: float) -> None:
+        """On one thread, since a flight may end in any block."""
+        for species, flights in self.system.scenario.flights.items():
+            passes = math.ceil(span * flights.rate / _MOST_FLIGHTS)
+            for _ in range(passes):
+                landed = np.zeros(self._table.shape[:2])
+                for block, streams in zip(self._blocks, self._streams, strict=True):
+                    self.tick(self._now / self.system.scenario.duration)
+                    fly(
+                        rows, *block, self._table, streams, self._airways, species, span * flights.rate / passes, landed
+                    )
+                self._table[:, :, species] += landed
 
     def _exchange(
         self, rows: np.ndarray, splits: np.ndarray, shares: np.ndarray, received: np.ndarray, sent: np.ndarray

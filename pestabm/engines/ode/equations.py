@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from pestabm.engines.ode.movement import FlightSlope, hop_matrix
 from pestabm.engines.system import System
-from pestabm.scenario.field import OUTSIDE
 
 LAST_TRACE = 1e-9  # a loss that does not slow down by itself fades out below this density
 
@@ -24,7 +24,7 @@ class Stretch:
 
 
 class Equations:
-    """The state is each density by species and cell; then, as field means, each reaction's events and those waiting."""
+    """The state is each density by species and cell; as field means, events and those waiting; and the traps' catches."""
 
     def __init__(self, system: System) -> None:
         self.system = system
@@ -32,8 +32,11 @@ class Equations:
         self.densities = self.shape[0] * self.shape[1]
         self.events = slice(self.densities, self.densities + len(system.reactions))
         self.waiting = slice(self.events.stop, self.events.stop + len(system.delayed))
-        self.size = self.waiting.stop
-        self.dispersal = _dispersal_matrix(system) if system.hops.any() else None
+        self.trap_cells = np.array(sorted(set(system.scenario.traps.cell.tolist())), np.intp)
+        self.caught = slice(self.waiting.stop, self.waiting.stop + len(self.trap_cells) * len(system.trap_of))
+        self.size = self.caught.stop
+        self.dispersal = hop_matrix(system) if system.hops.any() else None
+        self._flights = {at: FlightSlope(system.field, flights) for at, flights in system.scenario.flights.items()}
         self.fixed: dict[str, Any] = {}
         self.history: list[Stretch] = []
         self._span = (0.0, 0.0)
@@ -81,10 +84,15 @@ class Equations:
             slope[self.waiting] = slope[self.events][system.delayed] - arriving.sum(axis=1) / cells
         if self.dispersal is not None:
             slope[: self.densities] += self.dispersal @ state[: self.densities]
+        for species, flights in self._flights.items():
+            own = slice(species * cells, (species + 1) * cells)
+            slope[own] += flights(state[own])
+        if system.trap_of:
+            slope[self.caught] = rates[list(system.trap_of)][:, self.trap_cells].T.ravel()
         return slope
 
     def jacobian(self, time: float, state: np.ndarray) -> sparse.csc_matrix:
-        """Sparse, by one finite difference for each species. The tallies feed nothing back and are left out."""
+        """Sparse, by one finite difference for each species. The tallies and the rare flights are left out."""
         species, cells = self.shape
         time, state = self.inside(time), np.maximum(state, 0)
         base = self.rates(time, state, self.fixed)
@@ -100,16 +108,3 @@ class Equations:
         jacobian = sparse.csc_matrix(local if self.dispersal is None else local + self.dispersal)
         jacobian.resize((self.size, self.size))
         return jacobian
-
-
-def _dispersal_matrix(system: System) -> sparse.csr_matrix:
-    cells, neighbours = system.field.cells, system.field.neighbours
-    source, direction = np.nonzero(neighbours != OUTSIDE)
-    blocks = [
-        sparse.csr_matrix((hops[direction], (neighbours[source, direction], source)), shape=(cells, cells))
-        - hops.sum() * sparse.identity(cells)
-        for hops in system.hops
-    ]
-    matrix = sparse.block_diag(blocks, format="csr")
-    matrix.eliminate_zeros()
-    return matrix

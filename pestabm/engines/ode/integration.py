@@ -26,7 +26,7 @@ class Densities(Population):
         super().__init__(system, Certainty(), 1)
         self.counts = np.zeros((1, len(system.species), system.field.cells))
         self.waiting = np.zeros((1, len(system.species)))
-        self.switches = np.zeros((1, len(system.switched)))
+        self.switches = np.zeros((1, system.field.cells, len(system.switched)))
         self._equations = Equations(system)
         self._method = Method(self._equations)
         self._state = np.zeros(self._equations.size)
@@ -36,7 +36,8 @@ class Densities(Population):
         self._changed = True
         self._truths: list[bool] = []
         self._largest_rates = np.zeros((len(system.reactions), 1))
-        certain = [time for action in system.scenario.actions if action.when is None for time in action.times.tolist()]
+        actions = (*system.scenario.actions, *system.scenario.arrivals)
+        certain = [time for action in actions if action.when is None for time in action.times.tolist()]
         self._breaks = {*system.change_times, *clock_crossings(system, system.rates), *certain}
 
     def restart(self, rows: np.ndarray, times: np.ndarray) -> None:
@@ -44,6 +45,11 @@ class Densities(Population):
 
     def events(self) -> np.ndarray:
         return self._state[None, self._equations.events] * self.system.scenario.field_units
+
+    def catches(self, cells: np.ndarray) -> np.ndarray:
+        known = self._equations.trap_cells
+        caught = self._state[self._equations.caught].reshape(1, len(known), -1)
+        return caught[:, np.searchsorted(known, cells)] * self.system.scenario.cell_units
 
     def advance(self, until: float, recording: Recording) -> tuple[np.ndarray, np.ndarray]:
         if self._now < until and np.isnan(self.runaway_time[0]):

@@ -1,0 +1,49 @@
+"""Where a long flight ends, for compiled engines. `Field.landing` is the same rule in NumPy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pestabm.engines.compiled.cache import helper
+from pestabm.scenario.definition import Scenario
+from pestabm.scenario.field import OUTSIDE
+
+
+class Airways(NamedTuple):
+    first: np.ndarray  # (species + 1): where each one's kernel begins in the next two
+    running_shares: np.ndarray
+    offsets: np.ndarray
+    places: np.ndarray
+    cell_of: np.ndarray
+    rows: int
+    columns: int
+    wraps: bool
+    leaks: bool
+
+    @staticmethod
+    def of(scenario: Scenario) -> "Airways":
+        field, kernels = scenario.field, scenario.flights
+        sizes = [len(kernels[at].shares) if at in kernels else 0 for at in range(len(scenario.species))]
+        return Airways(
+            np.cumsum([0, *sizes]),
+            np.concatenate([np.empty(0), *(kernel.shares.cumsum() for kernel in kernels.values())]),
+            np.concatenate([np.empty((0, 2), np.int64), *(kernel.offsets for kernel in kernels.values())]),
+            field.places, field.cell_of, field.rows, field.columns, field.edge == "wrap", field.edge == "open",
+        )  # fmt: skip
+
+
+@helper
+def flight_end(airways: Airways, species: int, cell: int, draw: float) -> int:
+    low, high = airways.first[species], airways.first[species + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if airways.running_shares[middle] <= draw:
+            low = middle + 1
+        else:
+            high = middle
+    column = airways.places[cell] % airways.columns + airways.offsets[low, 0]
+    row = airways.places[cell] // airways.columns + airways.offsets[low, 1]
+    reached = OUTSIDE
+    if airways.wraps or (0 <= row < airways.rows and 0 <= column < airways.columns):
+        reached = airways.cell_of[row % airways.rows * airways.columns + column % airways.columns]
+    return reached if reached != OUTSIDE or airways.leaks else cell
