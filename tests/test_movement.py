@@ -57,7 +57,9 @@ def test_each_kernel_has_its_mean_distance_and_its_tail(kernel):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_flights_spread_by_the_kernel_and_leave_the_rest_at_home(engine):
-    scenario = from_one_point({"flights": {"rate": 0.25, "distance": 6, "kernel": "gaussian"}}, 35, (35, 35), number=800)
+    scenario = from_one_point(
+        {"flights": {"rate": 0.25, "distance": 6, "kernel": "gaussian"}}, 35, (35, 35), number=800
+    )
     flights = scenario.flights[0]
     square = flights.shares @ (2.0 * flights.offsets[:, 0]) ** 2
     assert square == pytest.approx(36 * 4 / math.pi / 2 + 4 / 12, rel=1e-3)

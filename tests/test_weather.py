@@ -122,3 +122,10 @@ def test_a_real_record():
     scenario = birth_death(duration=100).set(weather=table, death="0.001 * temp_max")
     heat = pd.read_csv(path, index_col="date").loc["2013-04-01":, "temp_max"][:100].sum()
     assert totals(scenario, "ode")[0, -1, 0] == pytest.approx(10 * np.exp(-0.001 * heat))
+
+
+def test_a_response_to_the_weather_can_be_fitted():
+    counts = {"time": [0, 1, 2, 3, 4], "x": 300 * np.exp(-0.1 * np.cumsum([0, 1, 3, 0, 2]))}
+    scenario = under(parameters={"death": "harm * heat", "harm": 0.5})
+    found = pestabm.fit(counts, scenario, fix={"birth": 0, "inflow": 0})
+    assert found.best.parameters["harm"] == pytest.approx(0.1, rel=1e-4)

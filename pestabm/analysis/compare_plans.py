@@ -96,9 +96,11 @@ def _field(scenario: Scenario) -> dict[str, Any]:
     return {
         "model": scenario.model.document,
         "parameters": (scenario.parameters.at(0), scenario.parameters.steps),
-        "initial": [(name, one.density, one.number, one.where) for name, one, _ in scenario.placements],
         "field": (field.rows, field.columns, field.edge, file.field.model_dump(exclude={"area"})),
+        "parameter maps": {name: values.tobytes() for name, values in scenario.parameters.maps.items()},
+        "initial": scenario.starting_density().tobytes(),
         "dispersal": file.dispersal,
+        "arrivals": file.arrival,
         "damage_threshold": scenario.damage_thresholds,
         "output times": scenario.times.tolist(),
         "ceiling": file.ceiling,

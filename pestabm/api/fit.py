@@ -1,14 +1,11 @@
 """`pestabm.fit`."""
 
 import itertools
-import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import tomli_w
 
 from pestabm.analysis.fit.counts import Counts, read_counts
 from pestabm.analysis.fit.criteria import CONFIDENCE, CRITERIA, Criterion, Weights
@@ -102,20 +99,10 @@ class Fits(Findings):
         return plot_fits(self.fits, self.counts, self.criterion)
 
     def _files(self) -> dict[str, bytes]:
-        files = super()._files() | _extensible(self.best.scenario, f"{_BEST}.toml")
+        files = super()._files() | self.best.scenario.files(f"{_BEST}.toml")
         for each in self.fits if len(self.fits) + len(self.failed) > 1 else []:
-            files |= _extensible(each.scenario, f"{each.model}.toml")
+            files |= each.scenario.files(f"{each.model}.toml")
         return files
-
-
-def _extensible(scenario: Scenario, name: str) -> dict[str, bytes]:
-    """TOML lets a user append an [[action]] only if the others are written in that form too."""
-    files = scenario.files(name)
-    document = tomllib.loads(files[name].decode())
-    actions = [
-        tomli_w.dumps({"action": action}).replace("[action]", "[[action]]", 1) for action in document.pop("action", [])
-    ]
-    return files | {name: "\n".join([tomli_w.dumps(document), *actions]).encode()}
 
 
 def saved_names(labels: Sequence[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """A scenario as the engines see it: reactions, hop rates and constants in arrays."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -94,15 +95,19 @@ class System:
         inputs = dict.fromkeys(self.rates.inputs, True) | dict(zip(self.constant_names, signs.tolist(), strict=True))
         return [not safe for safe in never_negative(self.rates, inputs)]
 
-    def constants_at(self, time: float) -> np.ndarray:
-        """As (zone, slot), from `time` until the next change."""
-        inputs = self.scenario.parameters.in_cells(time, self._zone_values)
+    def inputs_at(self, time: float, changed: Mapping[str, np.ndarray] | None = None) -> dict[str, Any]:
+        """What the reactions read, other than densities, switches and the time: each a number, or an array by zone."""
+        inputs = self.scenario.parameters.in_cells(time, self._zone_values | dict(changed or {}))
         for added in self.added.values():
             start, end = added.action.dates
             if not start <= time < end:
                 inputs[f"#cover {added.process.name}"] = np.float64(0)
+        return inputs
+
+    def constants_at(self, time: float) -> np.ndarray:
+        """As (zone, slot), from `time` until the next change."""
         constants = np.empty((self.zones, len(self.constant_names)))
-        for slot, value in enumerate(on_arrays(self._constants, inputs)):
+        for slot, value in enumerate(on_arrays(self._constants, self.inputs_at(time))):
             constants[:, slot] = value
         return constants
 

@@ -12,11 +12,11 @@ from time import monotonic
 from typing import Any, Self
 
 import numpy as np
-import tomli_w
 
 from pestabm.engines.recording import Recording
 from pestabm.ensemble.job import Job
 from pestabm.errors import InputError
+from pestabm.io.documents import to_toml
 from pestabm.io.files import replacing
 from pestabm.scenario.definition import Scenario
 from pestabm.version import VERSION
@@ -32,7 +32,7 @@ def _identity(job: Job) -> dict[str, Any]:
     return {
         "pestabm version": VERSION,
         "scenario": [job.scenario.name, job.scenario.to_toml()],
-        "model": [job.scenario.model.name, tomli_w.dumps(job.scenario.model.document)],
+        "model": [job.scenario.model.name, to_toml(job.scenario.model.document)],
         "data file": {name: zlib.crc32(content) for name, content in job.scenario.attachments.used.items()},
         "engine": job.engine,
         "seed": job.seed,

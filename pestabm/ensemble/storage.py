@@ -8,13 +8,12 @@ from pathlib import Path
 
 import h5netcdf
 import numpy as np
-import tomli_w
 import xarray as xr
 
 from pestabm.ensemble.outcome import Outcome
 from pestabm.errors import InputError, located
 from pestabm.io.attachments import Attachments
-from pestabm.io.documents import FORMAT, parse_document, require_readable_format
+from pestabm.io.documents import FORMAT, parse_document, require_readable_format, to_toml
 from pestabm.model.definition import Model
 from pestabm.scenario.definition import Scenario
 
@@ -40,7 +39,7 @@ def netcdf_bytes(outcomes: Mapping[str, Outcome]) -> bytes:
             name=scenario.name,
             scenario=scenario.to_toml(),
             model_name=scenario.model.name,
-            model=tomli_w.dumps(scenario.model.document),
+            model=to_toml(scenario.model.document),
         )
         for number, (name, attached) in enumerate(scenario.attachments.used.items()):
             data[f"file_{number}"] = (f"file_{number}_byte", np.frombuffer(attached, np.uint8), {"file": name})

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
+import tomli_w
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
@@ -16,6 +17,7 @@ from pestabm.errors import InputError, did_you_mean
 from pestabm.io.text import decode, read_bytes
 
 FORMAT = 1
+_NUMBER_LIST = re.compile(r"\[\n((?: +[-+.\w]+,\n)+) *\]")
 
 
 def _within_reason(value: float) -> float:
@@ -88,6 +90,22 @@ def parse_document(text: str) -> Document:
         raise InputError(f"is not valid TOML: {error}{_odd_character(text, str(error))}") from None
     except RecursionError:
         raise InputError("is not valid TOML: brackets are nested too deeply") from None
+
+
+def to_toml(document: Document) -> str:
+    """With lists of numbers on one line, and each action as an [[action]] table, after which a user can add more."""
+    listed = {
+        key: value
+        for key, value in document.items()
+        if isinstance(value, list) and value and isinstance(value[0], dict)
+    }
+    parts = [tomli_w.dumps({key: value for key, value in document.items() if key not in listed})]
+    parts += [
+        f"[[{key}]]\n" + tomli_w.dumps({key: table}).removeprefix(f"[{key}]\n")
+        for key, tables in listed.items()
+        for table in tables
+    ]
+    return _NUMBER_LIST.sub(lambda found: f"[{' '.join(found[1].split()).rstrip(',')}]", "\n".join(parts))
 
 
 def _odd_character(text: str, complaint: str) -> str:

@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from pestabm import limits
 from pestabm.errors import InputError, located
 from pestabm.io.attachments import Attachments, with_files_renamed
-from pestabm.io.documents import Document, require_readable_format, validate
+from pestabm.io.documents import Document, require_readable_format, to_toml, validate
 from pestabm.io.files import write_together
 from pestabm.model.arithmetic import on_floats
 from pestabm.model.definition import Model, attached_model, builtin_models, load_model
@@ -160,7 +159,7 @@ class Scenario:
         return self.with_actions([])
 
     def to_toml(self) -> str:
-        return tomli_w.dumps(self.document)
+        return to_toml(self.document)
 
     def files(self, name: str) -> dict[str, bytes]:
         """The scenario as a file of this name, and what must lie beside it for it to run anywhere."""
@@ -170,8 +169,8 @@ class Scenario:
         reference = document["model"]
         if reference not in builtin_models() or load_model(reference).document != self.model.document:
             document = document | {"model": f"{Path(name).stem}.model.toml"}
-            files[document["model"]] = tomli_w.dumps(self.model.document).encode()
-        return files | {name: tomli_w.dumps(document).encode()}
+            files[document["model"]] = to_toml(self.model.document).encode()
+        return files | {name: to_toml(document).encode()}
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write the scenario. Its data files, and a model that is not built in, are written beside it."""

@@ -29,6 +29,8 @@ class Axis:
                 if getattr(table, size, None) is not None
             ]
             require_known(self.key, [*parameters, *sizes], "parameter")
+            if self.key in scenario.parameters.behind(scenario.parameters.formulas) - set(scenario.parameters.formulas):
+                raise InputError(f"'{key}' acts through another parameter's formula. Follow that parameter instead.")
             self.unit, setting = parameters[self.key].unit, f"parameters.{self.key}"
             between = parameters[self.key].range if between is None else between
         if between is None:

@@ -1,12 +1,13 @@
 """A well-mixed scenario's ODE, solved for many sets of values at once."""
 
+import functools
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 
 from pestabm.analysis.fit.integrator import SOLVED, STEP_HEAD, WORK_ROWS, integrate
+from pestabm.analysis.pulses import pulses
 from pestabm.engines.compiled.cache import address_of_generated
 from pestabm.engines.compiled.source import Source
 from pestabm.engines.ode.equations import LAST_TRACE
@@ -16,7 +17,6 @@ from pestabm.model.arithmetic import on_arrays
 from pestabm.model.formula import TIME, Number
 from pestabm.model.tape import Tape
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Release, Spray
 
 _TRACE = 1e-7  # of a species' usual density: below this its error is absolute, not relative
 _CANDIDATES_PER_TASK = 128
@@ -26,7 +26,9 @@ class Solver:
     """`times` rise and do not repeat. `levels` are the species' usual densities."""
 
     def __init__(self, scenario: Scenario, times: np.ndarray, levels: np.ndarray, pool: Executor | None = None) -> None:
-        _require_smooth_and_mixed(scenario)
+        if scenario.field.cells > 1 or scenario.move_rates.any():
+            raise InputError("a fit needs one closed, well-mixed cell. Give [field] only an 'area'.")
+        self._pulses = pulses(scenario, "A fit needs the times at which it was done: use 'at'.")
         self.scenario, self.times, self._levels, self._pool = scenario, times, levels, pool
         self.patience = 1  # multiplies the steps that a candidate may take before it is given up
         self._system = system = System(scenario)
@@ -38,7 +40,6 @@ class Solver:
         self._later = np.maximum(system.change[delayed], 0)
         self._function = address_of_generated(_slope_source(system, varying, len(self._constants.outputs), delayed))
         self._changes = sorted(system.change_times)
-        self._settings = [self._inputs_at(time) for time in self._changes]
         self._plan = self._timetable()
 
     def __call__(
@@ -53,11 +54,12 @@ class Solver:
         for name in values.keys() & species:
             starts[:, species.index(name)] = values[name]
         constants = np.empty((count, len(self._changes), len(self._constants.outputs)))
-        for segment, settings in enumerate(self._settings):
-            for slot, value in enumerate(on_arrays(self._constants, {**settings, **values})):
+        inputs = [self._system.inputs_at(time, values) for time in self._changes]
+        for segment, settings in enumerate(inputs):
+            for slot, value in enumerate(on_arrays(self._constants, settings)):
                 constants[:, segment, slot] = value
         delays = np.empty((count, len(self._later)))
-        for slot, value in enumerate(on_arrays(self._delays, {**self._settings[0], **values})):
+        for slot, value in enumerate(on_arrays(self._delays, inputs[0])):
             delays[:, slot] = value
         times = self.times[:reach]
         plan = tuple(part[: np.searchsorted(self._plan[0], times[-1], "right")] for part in self._plan)
@@ -77,45 +79,16 @@ class Solver:
         out[(fates != SOLVED) | ~(delays >= 0).all(axis=1)] = np.nan
         return out, fates
 
-    def _inputs_at(self, time: float) -> dict[str, Any]:
-        inputs = dict(self.scenario.parameters.at(time))
-        for number in self._system.release_of.values():
-            action = self.scenario.actions[number]
-            assert isinstance(action.table, Release)
-            inputs[f"#established {number}"] = action.runs_at(time) * action.table.effectiveness
-            inputs[f"#lost {number}"] = 0.0
-        return {name: np.float64(value) for name, value in inputs.items()}
-
     def _timetable(self) -> tuple[np.ndarray, ...]:
         """Where steps must end. There each density is multiplied, added to and perhaps recorded."""
         scenario = self.scenario
-        stops = np.unique(np.concatenate([self.times, self._changes, *(each.times for each in scenario.actions)]))
+        stops = functools.reduce(np.union1d, [self._changes, list(self._pulses)], self.times)
         kept, added = np.ones((len(stops), len(scenario.species))), np.zeros((len(stops), len(scenario.species)))
-        for action in scenario.actions:
-            table, rows = action.table, np.searchsorted(stops, action.times)
-            for name in action.species:
-                if isinstance(table, Release):
-                    density = table.density or (table.number or 0) / scenario.field_units
-                    share, gain = 1.0, density * table.effectiveness
-                elif isinstance(table, Spray):
-                    share, gain = 1 - table.kill[name] * table.effectiveness, 0.0
-                else:
-                    share, gain = 0.0, table.to[name]
-                at = rows, scenario.species.index(name)
-                kept[at], added[at] = kept[at] * share, added[at] * share + gain
+        for time, pulse in self._pulses.items():
+            kept[np.searchsorted(stops, time)], added[np.searchsorted(stops, time)] = pulse
         records = np.full(len(stops), -1)
         records[np.searchsorted(stops, self.times)] = np.arange(len(self.times))
         return stops, np.searchsorted(self._changes, stops, "right") - 1, records, kept, added
-
-
-def _require_smooth_and_mixed(scenario: Scenario) -> None:
-    if scenario.field.cells > 1 or scenario.hop_rates.any():
-        raise InputError("a fit needs one closed, well-mixed cell. Give [field] only an 'area'.")
-    for action in scenario.actions:
-        if action.when is not None:
-            raise InputError(
-                f"action '{action.label}' has 'when'. A fit needs the times at which it was done: use 'at'."
-            )
 
 
 def _slope_source(system: System, rates: Tape, slots: int, delayed: list[int]) -> str:

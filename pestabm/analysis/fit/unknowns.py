@@ -47,11 +47,12 @@ def choose_unknowns(
 ) -> list[Unknown]:
     """The model's parameters and the starting densities. A bound frees a guard, or a scenario's own parameter."""
     unknowns, idle = [], _not_worth_fitting(scenario)
+    given = {*scenario.parameters.varying, *scenario.parameters.formulas}
     for name, parameter in scenario.parameters.described.items():
         value, pair, reason = parameter.value, bounds.get(name, parameter.range), ""
-        if name in scenario.parameters.varying and name in bounds:
-            raise InputError(f"'{name}' changes with time in this scenario, so it cannot be fitted")
-        if name in fixed or name in scenario.parameters.varying or (name in idle and name not in bounds):
+        if name in given and name in bounds:
+            raise InputError(f"'{name}' changes with time or has a formula in this scenario, so it cannot be fitted")
+        if name in fixed or name in given or (name in idle and name not in bounds):
             continue
         if pair is None:
             pair = sorted([0, _TIMES_DEFAULT * value or 1])
@@ -104,4 +105,4 @@ def _not_worth_fitting(scenario: Scenario) -> set[str]:
         if operation == "input" and name in described and described[name].range is None
         if all(use == "max" and all(divides for *_, divides in users[at]) for use, at, _ in users[position])
     }
-    return guards | (described.keys() - tape.inputs)
+    return guards | (described.keys() - scenario.parameters.behind(tape.inputs))

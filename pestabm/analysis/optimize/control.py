@@ -183,15 +183,13 @@ class _Problem:
 
 def _refuse_the_impossible(scenario: Scenario, question: Question) -> None:
     model = scenario.model
-    for action in scenario.actions:
-        if action.when is not None:
-            raise InputError(
-                f"action '{action.label}' has a 'when', which makes the run jump as the controls change, and optimal "
-                "control follows slopes. Give it fixed times, or search with --choose."
-            )
+    parameters = scenario.parameters
+    dependent = {*parameters.behind(parameters.formulas), *(scenario.weather.series if scenario.weather else ())}
     rates = [process.rate for process in model.processes] + [action.rate for action in scenario.actions if action.rate]
     acting = [name for name in model.reads(*rates) if name in scenario.parameters.described]
     for name in question.controls:
+        if name in dependent:
+            raise InputError(f"optimize.controls: '{name}' is tied to the weather or to a parameter's formula")
         for process in model.processes:
             if process.delay is not None and name in model.reads(process.delay):
                 raise InputError(f"optimize.controls: '{name}' sets the delay of '{process.name}', so it cannot vary")

@@ -11,7 +11,7 @@ def mixing_notes(scenario: Scenario) -> list[str]:
         "The plan was worked out on one well-mixed cell, with every population and action spread evenly over it, and "
         "is written for the scenario's own field. --replay ode shows what the layout changes."
     ]
-    if scenario.field.edge == "open" and scenario.hop_rates.any():
+    if scenario.field.edge == "open" and scenario.move_rates.any():
         notes.append("Losses over the open edge are left out.")
     for action in scenario.actions:
         partial = len(action.cells) < scenario.field.cells or isinstance(action.table.where, MostInfested)

@@ -1,13 +1,13 @@
 """The objective and its exact gradient as functions of the controls: Runge–Kutta steps, differentiated by CasADi."""
 
 import math
-from collections import defaultdict
 from itertools import pairwise
 from typing import Any
 
 import casadi
 import numpy as np
 
+from pestabm.analysis.pulses import pulses
 from pestabm.engines.crossings import clock_crossings
 from pestabm.engines.system import System
 from pestabm.errors import InputError
@@ -16,7 +16,6 @@ from pestabm.model.formula import COMPARISONS, TIME
 from pestabm.model.tape import Arithmetic, Tape
 from pestabm.scenario.clock import tidy
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Release, Spray
 
 _INSIDE = 1e-9  # of a step: rates may jump at its ends, so the clock is read from just inside
 _STAGES = (_INSIDE, 0.5, 1 - _INSIDE)
@@ -54,7 +53,7 @@ class Dynamics:
         self._tape = Tape.of(formulas, scenario.model.formulas)
         self._refuse_jumps()
         self._given = [name for name in self._tape.inputs if name not in (*scenario.species, *controls, TIME)]
-        self.pulses = self._pulses()
+        self.pulses = pulses(scenario, "Optimal control needs fixed times; or search with --choose.")
         whole = System(tallied)
         jumps = {*whole.change_times, *clock_crossings(whole, whole.rates), *self.pulses, *times.tolist()}
         echoes = {time + delay for time in jumps for delay in system.delays[system.delayed].tolist()}
@@ -72,12 +71,8 @@ class Dynamics:
         return np.concatenate([*pieces, self._breaks[-1:]])
 
     def given_at(self, time: float) -> list[float]:
-        values = self._parameters.at(time)
-        for number in self.system.release_of.values():
-            action = self.scenario.actions[number]
-            assert isinstance(action.table, Release)
-            values[f"#established {number}"] = action.runs_at(time) * action.table.effectiveness
-        return [0.0 if name.startswith("#lost") else values[name] for name in self._given]
+        values = self._parameters.at(time) | self.system.inputs_at(time)
+        return [float(np.mean(values[name])) for name in self._given]
 
     def _refuse_jumps(self) -> None:
         subjects = [f"the rate of '{reaction.name}'" for reaction in self.system.reactions] + ["'minimize'"]
@@ -90,24 +85,6 @@ class Dynamics:
                         f"{subject} compares a density or a control, so it jumps, and optimal control follows slopes. "
                         "Write a ramp with min and max, such as max(0, pest - 20), or search with --choose."
                     )
-
-    def _pulses(self) -> dict[float, np.ndarray]:
-        """At each time, the share of each species that is kept and the density that is then added."""
-        species = self.scenario.species
-        pulses: dict[float, np.ndarray] = defaultdict(lambda: np.outer([1.0, 0.0], np.ones(len(species))))
-        for action in self.scenario.actions:
-            table = action.table
-            for time in action.times.tolist():
-                for name in action.species:
-                    pulse = pulses[time][:, species.index(name)]
-                    if isinstance(table, Release):
-                        density = table.density or (table.number or 0) / self.scenario.field_units
-                        pulse[1] += density * table.effectiveness
-                    elif isinstance(table, Spray):
-                        pulse *= 1 - table.kill[name] * table.effectiveness
-                    else:
-                        pulse[:] = 0, table.to[name]
-        return dict(pulses)
 
     def _step_function(self) -> casadi.Function:
         """One classical step. It also gives the delayed reactions' rates at its start, middle and end."""
@@ -128,7 +105,7 @@ class Dynamics:
             *rates, integrand = self._tape.evaluate(inputs | {TIME: start + _STAGES[stage] * length}, _CASADI)
             for reaction, needed, _ in system.gates:
                 rates[reaction] = casadi.if_else(density[needed] > 0, rates[reaction], 0)
-            change = immediate @ casadi.vertcat(*rates) - density * casadi.DM(system.hops.sum(axis=1))
+            change = immediate @ casadi.vertcat(*rates) - density * casadi.DM(system.moves)
             if delayed:
                 change += later @ arriving[:, stage]
             return casadi.vertcat(change, integrand), casadi.vertcat(casadi.SX(0, 1), *(rates[at] for at in delayed))
