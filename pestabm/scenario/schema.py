@@ -11,6 +11,7 @@ from pestabm.scenario.dispersal import Dispersal
 from pestabm.scenario.field import FieldTable
 from pestabm.scenario.question import Question
 from pestabm.scenario.shapes import AroundTraps, Everywhere, Where
+from pestabm.scenario.traits import AgentSettings
 from pestabm.scenario.weather import WeatherTable
 
 EngineName = Literal["ode", "gillespie", "leap", "agents"]
@@ -197,5 +198,5 @@ class ScenarioFile(Table):
     optimize: Question | None = None
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict)
     ode: OdeSettings = OdeSettings()
-    agents: StepSettings = StepSettings()
+    agents: AgentSettings = AgentSettings()
     leap: StepSettings = StepSettings()
