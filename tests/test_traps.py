@@ -127,3 +127,12 @@ def test_each_replicate_has_its_own_residue():
 def test_bad_traps_and_residues_are_refused_by_name(action, message):
     with pytest.raises(InputError, match=message):
         birth_death(action=[action])
+
+
+@pytest.mark.thorough
+def test_the_bundled_response_stops_the_incursion_and_one_empty_week_proves_little():
+    result = pestabm.run(pestabm.load("incursion_response").set(duration=112), replicates=30)
+    summary = result.summary()
+    assert summary.treated["eradicated"]["low"] > summary.untreated["eradicated"]["high"]
+    wrong = result.declarations().set_index("no_catches_for")
+    assert wrong.loc[7, "low"] > wrong.loc[63, "high"]

@@ -38,6 +38,19 @@ def test_a_column_sets_the_parameter_of_its_name_and_a_formula_may_adjust_it():
     assert totals(under(weather={"columns": {"death": "heat"}}), "ode")[0, -1, 0] == pytest.approx(300 * np.exp(-6))
 
 
+@pytest.mark.parametrize(
+    "record",
+    [
+        "Station 7\n\nDatum;HEAT\n01.03.2024;2,0\n29.02.2024;0\n28.02.2024;3\n27.02.2024;1\n",
+        "year,month,day,heat\n2024,2,27,1\n2024,2,28,3\n2024,2,29,0\n2024,3,1,2\n",
+        "date,element,value\n20240227,heat,1\n20240227,rain,9\n20240228,heat,3\n20240229,heat,0\n20240301,heat,2\n",
+    ],
+    ids=["spreadsheet", "date in three columns", "long"],
+)
+def test_other_layouts_give_the_same_weather(record):
+    assert under(record, death="heat").parameters.steps["death"] == ([0, 1, 2, 3], [1, 3, 0, 2])
+
+
 def test_single_sine_is_the_area_under_the_curve_between_the_thresholds():
     low, high = np.array([[0, 5], [0, 20], [12, 20], [12, 40], [0, 40], [35, 40], [15, 15], [10, 30]], float).T
     angles = (np.arange(200_000) + 0.5) / 200_000 * 2 * np.pi
@@ -91,6 +104,7 @@ def test_a_short_gap_is_filled_only_on_request():
         ({"duration": 4.5}, "ends on 2024-03-01, before the run does.*at most 4, not 4.5"),
         ({"weather": {"start": datetime.date(2024, 1, 1)}}, "runs from 2024-02-26 to 2024-03-01"),
         ({"record": RECORD.replace("2024-02-29,0,8,0\n", ""), "death": "heat"}, "no value for 2024-02-29"),
+        ({"record": RECORD.replace("28,3", "28,-9999"), "death": "heat"}, "no value for 2024-02-28"),
         ({"record": RECORD.replace("02-29", "02-28")}, "lines 4 and 5 are both for 2024-02-28"),
         ({"record": "date,heat\n"}, "station.csv"),
         ({"weather": {"file": "nowhere.csv"}}, "nowhere.csv: there is no such file"),

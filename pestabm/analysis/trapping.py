@@ -78,15 +78,19 @@ def declaration_verdict(outcome: Outcome) -> str:
     )
     if table.empty:
         return f"No run goes from a catch to an empty reading, so eradication would never be declared.{missed}"
-    first, safe = table.iloc[0], table[table["high"] <= _ACCEPTED_RISK]
-    text = (
-        f"Declaring eradication after {first['no_catches_for']:g} {unit} without a catch would be wrong in "
-        f"{first['wrong']:,.0f} of {first['declared']:,.0f} runs. "
-    )
-    if safe.empty:
-        return f"{text}These runs do not show any spell to be wrong less than {percent(_ACCEPTED_RISK)} of the time.{missed}"
-    best = safe.iloc[0]
-    return (
-        f"{text}The shortest spell shown to be wrong less than {percent(_ACCEPTED_RISK)} of the time is "
-        f"{best['no_catches_for']:g} {unit} ({best['wrong']:,.0f} of {best['declared']:,.0f} runs).{missed}"
-    )
+    risk, first = percent(_ACCEPTED_RISK), table.iloc[0]
+
+    def wrong(row: pd.Series) -> str:
+        return f"{row['wrong']:,.0f} of {row['declared']:,.0f} runs"
+
+    text = f"Declaring eradication after {first['no_catches_for']:g} {unit} without a catch would be wrong in {wrong(first)}."
+    for column, wording in (
+        ("high", f"The shortest spell that is shown to be wrong less than {risk} of the time is {{}} ({{}})."),
+        (
+            "share_wrong",
+            f"After {{}} it is wrong in {{}}; more runs are needed to be sure that the risk is under {risk}.",
+        ),
+    ):
+        for _, row in table[table[column] <= _ACCEPTED_RISK].iterrows():
+            return " ".join([text, wording.format(f"{row['no_catches_for']:g} {unit}", wrong(row))]) + missed
+    return f"{text} No spell within this run is wrong less than {risk} of the time.{missed}"

@@ -12,10 +12,11 @@ from pydantic import Field, model_validator
 from pestabm.errors import InputError, located
 from pestabm.io.attachments import Attachments
 from pestabm.io.documents import Document, Table
-from pestabm.io.tables import Reading, Sheet, read_table
+from pestabm.io.tables import Reading, Sheet, read_table, wide
 
 DEGREE_DAYS, DAILY_DEGREE_DAYS = "degree_days", "daily_degree_days"
 _DAY_NAMES = ("day", "days", "d")
+_MISSING_CODES = (-9999, -999, -999.9, -99.9, 9999.9)  # as weather services write a gap
 _TIME_KEYS = ("at", "start", "until", "times")
 
 
@@ -86,6 +87,13 @@ def _sheet(content: bytes, reading: str) -> Sheet:
     return read_table(content, Reading.model_validate_json(reading), ("date",))
 
 
+def _calendar_date(*parts: float) -> datetime.date | None:
+    try:
+        return datetime.date(*map(int, parts))
+    except (ValueError, OverflowError):
+        return None
+
+
 class Weather:
     """`series` has a value for each day of the run, for those of the `wanted` names that the file has."""
 
@@ -102,7 +110,7 @@ class Weather:
         with located(table.file):
             reading = table.model_dump_json(include=set(Reading.model_fields), exclude_unset=True)
             self._sheet = _sheet(files.read(table.file), reading)
-            self._days = self._days_since_start()
+            self._days = self._days_since_start(self._dates(wanted))
             self._require_cover(duration)
             self._run = np.arange(math.ceil(duration - 1e-9))
             self.series = {name: self._daily(column) for name, column in self._columns(wanted).items()}
@@ -118,17 +126,28 @@ class Weather:
     def _date(self, day: float) -> np.datetime64:
         return np.datetime64(self._table.start) + int(day)
 
-    def _days_since_start(self) -> np.ndarray:
-        sheet = self._sheet
-        named = sheet.column(self._table.date) if self._table.date else sheet.find("date")
+    def _dates(self, wanted: Collection[str]) -> np.ndarray:
+        sheet, table = self._sheet, self._table
+        named = sheet.column(table.date) if table.date else sheet.find("date")
         dated = [named] if named else [column for column in sheet.columns if sheet.holds_dates(column)]
-        if len(dated) != 1:
+        if len(dated) == 1:
+            extremes = [table.degree_days.low, table.degree_days.high] if table.degree_days else []
+            self._sheet = wide(sheet, dated[0], [*wanted, *table.columns.values(), *extremes])
+            return self._sheet.dates(dated[0]).astype("datetime64[D]")
+        parts = [column for part in ("year", "month", "day") if (column := sheet.find(part))]
+        if dated or len(parts) < 3:
             raise InputError(
-                f"expected one column of dates, found {len(dated)} among: {', '.join(sheet.columns)}. Name it with 'date'."
+                f"expected one column of dates, or year, month and day, among: {', '.join(sheet.columns)}. "
+                "Name the dates' column with 'date'."
             )
-        dates = sheet.dates(dated[0]).astype("datetime64[D]")
+        return np.array([_calendar_date(*row) for row in zip(*map(sheet.numbers, parts), strict=True)], "datetime64[D]")
+
+    def _days_since_start(self, dates: np.ndarray) -> np.ndarray:
+        sheet = self._sheet
+        if not len(dates):
+            raise InputError("the record has no rows")
         for row in np.flatnonzero(np.isnat(dates)):
-            raise InputError(f"line {sheet.lines[row]} has no date")
+            raise InputError(f"line {sheet.lines[row]} has no valid date")
         days = (dates - np.datetime64(self._table.start)).astype(int)
         order = np.argsort(days, kind="stable")
         for at in np.flatnonzero(np.diff(days[order]) == 0):
@@ -159,7 +178,9 @@ class Weather:
 
     def _daily(self, column: str) -> np.ndarray:
         values = self._sheet.numbers(column)
-        order = [row for row in np.argsort(self._days) if np.isfinite(values[row])]
+        order = [
+            row for row in np.argsort(self._days) if np.isfinite(values[row]) and values[row] not in _MISSING_CODES
+        ]
         known = np.concatenate([[-np.inf], self._days[order], [np.inf]])
         missing = self._run[~np.isin(self._run, known)]
         for day in missing:

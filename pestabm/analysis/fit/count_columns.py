@@ -8,25 +8,9 @@ from pestabm.io.tables.cells import folded, without_unit
 from pestabm.io.tables.values import is_value
 
 TIME_HEADINGS = (
-    *(
-        "time",
-        "t",
-        "day",
-        "days",
-        "date",
-        "dates",
-        "week",
-        "weeks",
-        "month",
-        "months",
-        "year",
-        "years",
-        "hour",
-        "hours",
-    ),
-    *("doy", "day of year", "julian day", "datetime", "timestamp", "sample date", "sampling date", "generation"),
-)
-COUNT_HEADINGS = ("count", "counts", "value", "density", "abundance", "number", "n", "total", "individuals")
+    "time", "t", "day", "days", "date", "dates", "week", "weeks", "month", "months", "year", "years", "hour", "hours",
+    "doy", "day of year", "julian day", "datetime", "timestamp", "sample date", "sampling date", "generation",
+)  # fmt: skip
 
 
 def upright(sheet: Sheet, time: str | None) -> tuple[Sheet, str | None]:
@@ -59,29 +43,6 @@ def time_column(sheet: Sheet, time: str | None) -> str:
             )
         sheet.notes.append(f"The time was taken from '{found[0]}', the only column of dates.")
     return found[0]
-
-
-def wide(sheet: Sheet, time: str, wanted: Mapping[str, str]) -> Sheet:
-    """The sheet with a column for each species. `wanted` maps species to their names in the file."""
-    if any(sheet.find(name) not in (None, time) for name in wanted.values()):
-        return sheet
-    labels = set(map(folded, wanted.values()))
-    others = [name for name in sheet.columns if name != time and sheet.columns.count(name) == 1]
-    naming = [name for name in others if labels.intersection(map(without_unit, set(sheet.texts(name))))]
-    if not naming:
-        return sheet
-    if len(naming) > 1:
-        raise InputError(f"several columns name the species: {', '.join(naming)}. Delete or reword all but one.")
-    others.remove(naming[0])
-    counts = [name for name in others if without_unit(name) in COUNT_HEADINGS]
-    counts = counts or [name for name in others if sheet.is_numeric(name)]
-    if len(counts) != 1:
-        raise InputError(
-            f"the column '{naming[0]}' names the species, but it is not clear which holds their counts "
-            f"({', '.join(counts) or 'none has numbers'}). Head that column, and no other, 'count'."
-        )
-    sheet.notes.append(f"Read as a long layout, with species in '{naming[0]}' and their counts in '{counts[0]}'.")
-    return sheet.widened(naming[0], counts[0], [time, *(name for name in others if name != counts[0])])
 
 
 def species_columns(sheet: Sheet, time: str, species: Sequence[str], given: Mapping[str, str]) -> dict[str, str]:

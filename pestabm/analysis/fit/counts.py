@@ -14,7 +14,7 @@ from pestabm import limits
 from pestabm.analysis.fit import count_columns
 from pestabm.analysis.fit.row_filters import matching
 from pestabm.errors import InputError, located, require_known
-from pestabm.io.tables import Reading, Sheet, read_table
+from pestabm.io.tables import Reading, Sheet, read_table, wide
 from pestabm.io.tables.cells import without_unit
 from pestabm.io.tables.reading import AS_FOUND, on_lines
 from pestabm.io.text import read_bytes
@@ -63,7 +63,7 @@ def read_counts(
     sheet, time = count_columns.upright(sheet, time)
     sheet, filtered = _filtered(sheet, [where] if isinstance(where, str) else where)
     time = count_columns.time_column(sheet, time)
-    sheet = count_columns.wide(sheet, time, wanted)
+    sheet = wide(sheet, time, wanted.values())
     chosen = count_columns.species_columns(sheet, time, species, columns)
     _check_scale(scale, list(chosen))
     values = _densities(sheet, chosen, scale)

@@ -2,7 +2,8 @@
 
 from pestabm.io.tables.grid import read_grid
 from pestabm.io.tables.layout import read_table
+from pestabm.io.tables.long import wide
 from pestabm.io.tables.reading import Reading
 from pestabm.io.tables.sheet import Sheet
 
-__all__ = ["Reading", "Sheet", "read_grid", "read_table"]
+__all__ = ["Reading", "Sheet", "read_grid", "read_table", "wide"]
