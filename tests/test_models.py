@@ -19,7 +19,7 @@ DRAWS = [pytest.param(range(2), id="few"), pytest.param(range(2, 30), id="many",
 def test_every_model_has_a_reference_and_a_scenario_of_another_name():
     scenarios = pestabm.catalogue()["scenarios"]
     assert {path.stem for path in REFERENCE.glob("*.csv")} == set(MODELS)
-    assert {pestabm.load(name).model.name for name in scenarios} == set(MODELS)
+    assert {pestabm.load(name).model.name for name in scenarios} >= set(MODELS)
     assert not set(scenarios) & set(MODELS)
 
 

@@ -56,15 +56,16 @@ def test_each_kernel_has_its_mean_distance_and_its_tail(kernel):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_flights_spread_by_the_kernel_and_leave_the_rest_at_home(engine):
+def test_flights_spread_by_the_kernel(engine):
+    side = 61 if engine == "ode" else 35  # the smaller field's edge cuts 0.006% off the squares
     scenario = from_one_point(
-        {"flights": {"rate": 0.25, "distance": 6, "kernel": "gaussian"}}, 35, (35, 35), number=800
+        {"flights": {"rate": 0.25, "distance": 6, "kernel": "gaussian"}}, side, (side, side), number=800
     )
     flights = scenario.flights[0]
     square = flights.shares @ (2.0 * flights.offsets[:, 0]) ** 2
     assert square == pytest.approx(36 * 4 / math.pi / 2 + 4 / 12, rel=1e-3)
     counts = final_counts(scenario, engine)
-    assert_mean(moments(counts, (35, 35)), [0, 0, 0.5 * square, 0.5 * square])
+    assert_mean(moments(counts, (side, side)), [0, 0, 0.5 * square, 0.5 * square])
     assert_mean(counts.sum(("x", "y")), 800)
 
 

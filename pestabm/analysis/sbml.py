@@ -181,7 +181,8 @@ class _Writer:
         table, running = action.table, f"#running {number}"
         assert isinstance(table, Release) and action.rate is not None
         times = sorted({0.0, table.start or 0.0, table.until or 0.0})
-        self._stepped(running, f"{action.label} running", times, [float(action.runs_at(time)) for time in times])
+        start, end = action.dates
+        self._stepped(running, f"{action.label} running", times, [float(start <= time < end) for time in times])
         rate = call("if", Name(running), call("mul", Number(table.effectiveness), action.rate), Number(0))
         self._reaction(action.label, rate, {table.species: 1})
 
