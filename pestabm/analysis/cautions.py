@@ -26,9 +26,16 @@ def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
     notes += [
         f"{name} = {parameter.value:g} is outside its sensible range, {parameter.range[0]:g} to {parameter.range[1]:g}."
         for name, parameter in scenario.parameters.described.items()
-        if parameter.range and not min(parameter.range) <= parameter.value <= max(parameter.range)
+        if name not in scenario.parameters.maps
+        and parameter.range
+        and not min(parameter.range) <= parameter.value <= max(parameter.range)
     ]
-    notes += _unresolved_places(scenario) + _unresolved_movement(scenario)
+    notes += [
+        f"The map of {name} runs from {cells.min():g} to {cells.max():g}, beyond its sensible range, {span[0]:g} to {span[1]:g}."
+        for name, cells in scenario.parameters.maps.items()
+        if (span := scenario.parameters.described[name].range) and (cells.min() < min(span) or cells.max() > max(span))
+    ]
+    notes += scenario.field.notes + _unresolved_places(scenario) + _unresolved_movement(scenario)
     notes += scenario.weather.notes if scenario.weather else []
     if len(scenario.times) <= _FEW:
         notes.append(f"Peaks are read from only {len(scenario.times)} outputs. Lower output_every to sharpen them.")
@@ -51,7 +58,7 @@ def _unresolved_places(scenario: Scenario) -> list[str]:
             continue
         if scenario.field.cells == 1 and not isinstance(where, Everywhere):
             notes.append(f"The field is one cell, so '{action.label}' covers all of it, whatever its 'where' says.")
-        elif isinstance(where, Points) and len(action.cells) < len(where.at):
+        elif isinstance(where, Points) and where.counts(scenario.field).max() > 1:
             notes.append(f"Some points of '{action.label}' share a cell. Each cell counts once, however many it holds.")
     return notes
 

@@ -8,6 +8,7 @@ from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.schema import Arrival, Placement, Release, Spray, Trap
 from pestabm.scenario.shapes import Shape
+from pestabm.scenario.start import Placed, density_of
 
 
 def _setting(value: Any) -> str:
@@ -18,12 +19,15 @@ def _setting(value: Any) -> str:
 
 
 def describe_place(shape: Shape) -> str:
-    keys = shape.model_dump(exclude_unset=True)
+    keys = shape.model_dump(exclude_unset=True, exclude={"crs"})
     name = keys.pop("shape", "everywhere").replace("_", " ")
     return f"{name}: {'; '.join(f'{key} {_setting(value)}' for key, value in keys.items())}" if keys else name
 
 
 def describe_amount(table: Release | Placement, scenario: Scenario) -> str:
+    if isinstance(table, Placement) and table.file is not None:
+        density = density_of(Placed("", table, table.where.cells(scenario.field)), scenario.field, scenario.cell_units)
+        return f"{number(density.min())} to {number(density.max())} {scenario.model.density_unit}, from {table.file}"
     return (
         number(table.number)
         if table.number is not None
@@ -82,7 +86,7 @@ def describe_value(name: str, scenario: Scenario) -> str:
     if name in scenario.parameters.formulas:
         return str(scenario.file.parameters[name].formula)
     if (cells := scenario.parameters.maps.get(name)) is not None:
-        return f"{cells.min():.4g} to {cells.max():.4g}, by cell"
+        return f"{cells.min():.4g} to {cells.max():.4g}, from {scenario.file.parameters[name].file}"
     if name in scenario.parameters.steps:
         values = scenario.parameters.steps[name][1]
         return f"{min(values):.4g} to {max(values):.4g}, in {len(values)} steps"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from pestabm.cli import options
-from pestabm.errors import InputError, located, require_known
+from pestabm.errors import InputError, located, require_extra, require_known
 
 if TYPE_CHECKING:
     from pestabm.analysis.summary import Summary
@@ -30,23 +30,29 @@ def run(
     json: options.Json = False,
     plots: Annotated[str | None, Option("--plots", metavar="png|svg", help="Also save each figure as a file.")] = None,
     animation: Annotated[bool, Option("--animation", help="Also save the maps as maps.gif.")] = False,
+    geotiff: Annotated[bool, Option("--geotiff", help="Also save the maps as GeoTIFFs, in maps/.")] = False,
     keep_maps: Annotated[bool, Option("--keep-maps", help="Keep every replicate's maps in result.nc.")] = False,
 ) -> None:
     """Run a scenario, beside the same field left untreated, and write its report."""
     scenario = options.load_with(source, settings)
 
+    from pestabm.analysis.geotiff import geotiff_names, to_geotiffs
     from pestabm.cli.terminal import progress_bar, say, tell
     from pestabm.ensemble.checkpoint import CHECKPOINT_FILE, Checkpoint
     from pestabm.ensemble.execution import checked_workers
     from pestabm.ensemble.planning import plan_job, preflight
+    from pestabm.io.files import write_together
     from pestabm.io.writing import to_json
     from pestabm.result import PLOT_KINDS, RESULT_FILES, companion_jobs, run_with_companions, save_folder
 
     if plots is not None:
         require_known(plots, ("png", "svg"), "format for --plots")
-    if animation and scenario.field.cells == 1:
-        raise InputError("--animation needs a field of more than one cell")
+    if (animation or geotiff) and scenario.field.cells == 1:
+        raise InputError(f"--{'animation' if animation else 'geotiff'} needs a field of more than one cell")
     extras = [f"{kind}.{plots}" for kind in PLOT_KINDS if plots] + ["maps.gif"] * animation
+    if geotiff:
+        require_extra("rasterio", "gis")
+        extras += [f"maps/{name}" for name in geotiff_names(scenario)]
 
     def plan(checkpoint: Checkpoint) -> "Job":
         job = plan_job(scenario, engine, replicates, checkpoint.seed_for(scenario, seed), keep_maps)
@@ -89,6 +95,8 @@ def run(
         figure.save(folder / f"{kind}.{plots}", overwrite=overwrite)
     if animation:
         result.animate(folder / "maps.gif", overwrite=overwrite)
+    if geotiff:
+        write_together(folder / "maps", to_geotiffs(result)[0], overwrite)
     if json:
         print(to_json(result.summary().to_dict()), end="")
     else:

@@ -6,13 +6,16 @@ from pestabm.engines.chance import Certainty
 from pestabm.engines.population import Population
 from pestabm.engines.reactions import decay_rate
 from pestabm.scenario.actions import WILD, Action
-from pestabm.scenario.schema import Arrival, Placement, Release, Set, Spray
+from pestabm.scenario.schema import Arrival, Release, Set, Spray
 
 
 def place_initial(population: Population) -> None:
     rows, scenario = np.arange(population.size), population.system.scenario
-    for name, placement, cells in scenario.placements:
-        numbers = _amounts(population.chance, rows, placement, len(cells), scenario.cell_units)
+    for (name, placement, cells), density in zip(scenario.placements, scenario.placed_densities, strict=True):
+        if placement.number is None:
+            numbers = population.chance.round(rows, np.tile(density * scenario.cell_units, (len(rows), 1)))
+        else:
+            numbers = population.chance.split(rows, placement.number, len(cells))
         population.add(rows, scenario.species.index(name), np.tile(cells, (len(rows), 1)), numbers, WILD)
 
 
@@ -56,7 +59,7 @@ def _add_dose(switches: np.ndarray, rows: np.ndarray, cells: np.ndarray, times: 
     switches[rows[:, None], cells] = fresh + np.log1p(left) / decay
 
 
-def _amounts(chance: Certainty, rows: np.ndarray, table: Release | Placement, cells: int, units: float) -> np.ndarray:
+def _amounts(chance: Certainty, rows: np.ndarray, table: Release, cells: int, units: float) -> np.ndarray:
     if table.number is not None:
         return chance.split(rows, table.number, cells)
     return chance.round(rows, np.full((len(rows), cells), (table.density or 0) * units))

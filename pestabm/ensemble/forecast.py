@@ -47,21 +47,33 @@ class Forecast:
 
 def well_mixed(scenario: Scenario) -> Scenario:
     """The same area as one cell, with every population and action spread evenly over it."""
-    if scenario.field.cells == 1:
+    if scenario.field.cells == 1 and not scenario.parameters.maps:
         return scenario
     means = scenario.starting_density().sum(axis=1) * scenario.cell_units / scenario.field_units
     tables = {
         key: [_spread(scenario, *pair) for pair in zip(actions, scenario.document.get(key, []), strict=True)]
         for key, actions in (("action", scenario.actions), ("arrival", scenario.arrivals))
     }
-    return scenario.with_actions([table for table in tables["action"] if table]).set(
+    planned = [table for table in tables["action"] if table]
+    used = scenario.used_parameters(planned)
+    return scenario.set(
         {
+            **{f"parameters.{name}": None for name in scenario.file.parameters if name not in used},
+            **{f"parameters.{name}": _averaged(scenario, name) for name in scenario.parameters.maps if name in used},
+            ".action": planned or None,
             ".field": {"area": scenario.field.area},
             ".initial": dict(zip(scenario.species, means, strict=True)),
             ".arrival": tables["arrival"] or None,
-            **dict.fromkeys((".dispersal", ".map_every", ".ceiling")),
+            **dict.fromkeys((".dispersal", ".map_every", ".ceiling", ".optimize", ".variants")),
         }
     )
+
+
+def _averaged(scenario: Scenario, name: str) -> Document:
+    notes = scenario.file.parameters[name].model_dump(
+        include={"unit", "meaning", "range", "source"}, exclude_unset=True
+    )
+    return notes | {"value": float(scenario.parameters.maps[name].mean())}
 
 
 def _spread(scenario: Scenario, action: Action, written: Document) -> Document | None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.image import AxesImage
 from PIL import Image
@@ -15,6 +16,7 @@ from pestabm.errors import InputError
 from pestabm.io.files import replacing
 from pestabm.plots.style import FAINT, INK, MUTED, WIDTH, Plot, plain, shades_of, species_colours
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.field import OUTSIDE, Field
 
 _FRAME_MILLISECONDS = 120
 _MOST_TRAPS = 150  # more would hide the map
@@ -48,11 +50,23 @@ def _density_layers(outcome: Outcome, untreated: Outcome | None) -> list[Layer]:
     return layers
 
 
+def _outline(field: Field) -> np.ndarray:
+    """The sides that part a cell from a place outside, as (side, end, [x, y])."""
+    inside = np.pad(field.cell_of.reshape(field.rows, field.columns) != OUTSIDE, 1)
+    level, upright = np.argwhere(np.diff(inside[:, 1:-1], axis=0)), np.argwhere(np.diff(inside[1:-1], axis=1))
+    ends = [np.stack([starts, starts + step], axis=1) for starts, step in ((level, (0, 1)), (upright, (1, 0)))]
+    return np.concatenate(ends)[..., ::-1] * field.cell_size
+
+
 def _draw(panel: Axes, scenario: Scenario, layer: Layer, frame: int) -> AxesImage:
     field = scenario.field
     panel.tick_params(labelsize=8, color=MUTED, labelcolor=INK, length=2)
     panel.spines[:].set_color(MUTED)
     panel.set_facecolor(FAINT)
+    if field.inside is not None:
+        sides = LineCollection(list(_outline(field)), colors=INK, linewidths=0.6, capstyle="projecting", clip_on=False)
+        panel.add_collection(sides, autolim=False)
+        panel.spines[:].set_visible(False)
     panel.locator_params(nbins=3)
     if len(scenario.traps) <= _MOST_TRAPS:
         panel.plot(*field.centres[scenario.traps.cell].T, "+", color=INK, markersize=3, markeredgewidth=0.6)
@@ -160,6 +174,9 @@ def save_animation(outcome: Outcome, path: Path) -> None:
         for image, layer in zip(images, layers, strict=True):
             image.set_data(layer.values[frame])
             figure.draw_artist(image)
+        for panel in figure.axes:
+            for mark in (*panel.collections, *panel.lines):
+                figure.draw_artist(mark)
         pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     with replacing(path) as unfinished:
         pictures[0].save(

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from pestabm import limits
 from pestabm.errors import InputError, located
 from pestabm.io.attachments import Attachments, with_files_renamed
 from pestabm.io.documents import Document, require_readable_format, to_toml, validate
@@ -20,17 +19,16 @@ from pestabm.model.formula import TIME, parse
 from pestabm.model.tape import Tape
 from pestabm.scenario.actions import Setting, resolve_action, schedule
 from pestabm.scenario.checks import check_species_keys, check_whole
-from pestabm.scenario.clock import regular_times, round_interval, tidy
 from pestabm.scenario.dispersal import Dispersal, Flights, flights_on
-from pestabm.scenario.field import Field
+from pestabm.scenario.outputs import map_times, output_times
+from pestabm.scenario.overlay import values_in_cells
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import Parameters
-from pestabm.scenario.schema import ParameterSetting, Placement, ScenarioFile, Trap
-from pestabm.scenario.shapes import CHOSEN_LATER
+from pestabm.scenario.schema import ParameterSetting, ScenarioFile, Trap
+from pestabm.scenario.start import density_of, placements
+from pestabm.scenario.survey import keeping_field, survey, with_outline_table
 from pestabm.scenario.traps import Traps, catch_names
 from pestabm.scenario.weather import Weather, dates_as_times
-
-_MAP_VALUES = 4_000_000  # the default number of maps keeps one statistic within this many values
 
 
 def _with_controls(file: ScenarioFile, model: Model) -> dict[str, ParameterSetting]:
@@ -48,21 +46,23 @@ class Scenario:
     ) -> None:
         require_readable_format(document.get("format"))
         file = validate(ScenarioFile, dates_as_times(document))
-        self.document = document
-        self.file = file
+        self.document = document = with_outline_table(document)
         self.model = model
         self.name = name
         self.attachments = Attachments([Path()]) if attachments is None else attachments.fork()
         self.title = file.title or model.title
         self.duration = file.duration or model.defaults.duration
-        self.field = Field.of(file.field, model.defaults.area or 100 * model.unit_area)
+        area = model.defaults.area or 100 * model.unit_area
+        self.field, surveyed = survey(file, self.attachments, area)
+        self.file = file.model_copy(update={"field": surveyed})
         self.weather = self._weather()
         weather = self.weather.series if self.weather else {}
-        self.parameters = Parameters(model, _with_controls(file, model), weather, {})
+        self.parameters = Parameters(model, _with_controls(file, model), weather, self._parameter_maps())
         check_species_keys(self)
-        self.times = self._output_times()
-        self.map_times = self._map_times()
-        self.placements = self._placements()
+        self.times = output_times(file, self.duration, model.defaults.output_every)
+        self.map_times = map_times(file, self.duration, self.times, self.field.cells * len(self.species))
+        self.placements = placements(file, model, self.field)
+        self.placed_densities = [density_of(placed, self.field, self.cell_units) for placed in self.placements]
         setting = self._setting()
         self.actions = [resolve_action(table, number, setting) for number, table in enumerate(file.action, start=1)]
         self.arrivals = [resolve_action(table, number, setting) for number, table in enumerate(file.arrival, start=1)]
@@ -133,14 +133,14 @@ class Scenario:
     def starting_density(self) -> np.ndarray:
         """As (species, cell), before any action."""
         density = np.zeros((len(self.species), self.field.cells))
-        for name, placement, cells in self.placements:
-            each = placement.density or (placement.number or 0) / len(cells) / self.cell_units
+        for (name, _, cells), each in zip(self.placements, self.placed_densities, strict=True):
             density[self.species.index(name), cells] += each
         return density
 
     def set(self, settings: Mapping[str, Any] | None = None, /, **named: Any) -> "Scenario":
         """A copy with keys changed, as by `--set`: `scenario.set({"action.1.number": 500}, r_h=10)`."""
         document = overridden(self.document, {**(settings or {}), **named}, self.parameters.described)
+        document = keeping_field(document, self.document, self.file.field)
         model = self.model
         if document.get("model") != self.document["model"]:
             with located("model"):
@@ -178,42 +178,13 @@ class Scenario:
         write_together(path.parent, self.files(path.name), overwrite)
         return path
 
-    def _output_times(self) -> np.ndarray:
-        if self.file.output_times is not None:
-            if self.file.output_every is not None:
-                raise InputError("expected either output_every or output_times, not both")
-            return np.unique(np.minimum([0, *map(tidy, self.file.output_times), self.duration], self.duration))
-        every = self.file.output_every or self.model.defaults.output_every or round_interval(self.duration / 100)
-        with located("output_every"):
-            return np.union1d(regular_times(0, every, self.duration, limits.OUTPUT_TIMES), [self.duration])
-
-    def _map_times(self) -> np.ndarray:
-        values_per_map = self.field.cells * len(self.species)
-        if self.file.map_every is None and self.file.output_times is not None:
-            if len(self.times) * values_per_map * 4 > limits.OUTPUT_VALUES:
-                raise InputError(
-                    f"output_times: {len(self.times)} maps of this field are too many to keep. Set map_every."
-                )
-            return self.times
-        if self.file.map_every is None:
-            most = min(120, max(6, _MAP_VALUES // values_per_map))
-            return np.union1d(self.times[:: math.ceil((len(self.times) - 1) / most)], [self.duration])
-        with located("map_every"):
-            most = limits.OUTPUT_VALUES // (4 * values_per_map)
-            return np.union1d(regular_times(0, self.file.map_every, self.duration, most), [self.duration])
-
-    def _placements(self) -> list[tuple[str, Placement, np.ndarray]]:
-        placed = []
-        for name, species in self.model.species.items():
-            for placement in self.file.initial.get(name, [Placement(density=species.initial)]):
-                with located(f"initial.{name}"):
-                    if isinstance(placement.where, CHOSEN_LATER):
-                        raise InputError(
-                            f"'{placement.where.shape}' is for actions; nothing is infested before the start"
-                        )
-                    cells = placement.where.cells(self.field)
-                placed.append((name, placement, cells))
-        return placed
+    def _parameter_maps(self) -> dict[str, np.ndarray]:
+        maps = {}
+        for name, setting in self.file.parameters.items():
+            if setting.file is not None:
+                with located(f"parameters.{name}"):
+                    maps[name] = values_in_cells(setting, self.field)
+        return maps
 
     def _delays(self) -> list[float]:
         delays = []

@@ -3,6 +3,7 @@
 Its cells are the places inside its outline, numbered in the same order. The engines see only the cells.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,12 +13,20 @@ import numpy as np
 import pydantic
 
 from pestabm import limits
-from pestabm.io.documents import Positive, Table
+from pestabm.io.attachments import Attachments
+from pestabm.io.coordinates import LOCAL, metres_per_unit
+from pestabm.io.documents import Pair, Positive, Table, one_or_many, shorthand
+from pestabm.scenario.sources import Crs, MapFile
 
 Edge = Literal["closed", "wrap", "open"]
 
 DIRECTIONS = ((1, 0), (-1, 0), (0, 1), (0, -1))  # east, west, north, south, as (columns, rows)
 OUTSIDE = -1
+
+
+class Outline(MapFile):
+    file: str
+    values: Annotated[list[float], one_or_many(), pydantic.Field(min_length=1)] | None = None
 
 
 class FieldTable(Table):
@@ -26,13 +35,20 @@ class FieldTable(Table):
     columns: Annotated[int, pydantic.Field(ge=1)] | None = None
     cell_size: Annotated[float, pydantic.Field(ge=1e-6, le=1e9)] | None = None
     edge: Edge = "closed"
+    outline: Annotated[Outline, shorthand("file")] | None = None
+    origin: Pair | None = None
+    crs: Crs | None = None
 
     @pydantic.model_validator(mode="after")
     def _grid_or_area(self) -> Self:
         missing = [key for key in ("rows", "columns", "cell_size") if getattr(self, key) is None]
         if self.area is not None and len(missing) < 3:
             raise ValueError("expected either 'area' (one well-mixed cell), or 'rows', 'columns' and 'cell_size'")
-        if 0 < len(missing) < 3:
+        if self.area is not None and self.outline is not None:
+            raise ValueError("expected either 'area' (one well-mixed cell) or 'outline'")
+        if self.crs == LOCAL:
+            raise ValueError("a field without 'crs' is in local metres already, so leave it out")
+        if (self.rows is None) != (self.columns is None):
             raise ValueError(f"a grid needs 'rows', 'columns' and 'cell_size'; '{missing[0]}' is missing")
         if (self.rows or 1) * (self.columns or 1) > limits.CELLS:
             raise ValueError(f"{self.rows} × {self.columns} cells is above the limit of {limits.CELLS:,}")
@@ -46,12 +62,15 @@ class Field:
     cell_area: float
     edge: Edge = "closed"
     inside: np.ndarray | None = None  # (row, column); None for all
+    origin: tuple[float, float] = (0.0, 0.0)  # the south-west corner, in map coordinates
+    crs: str | None = None
+    files: Attachments = dataclasses.field(default_factory=Attachments)  # for shapes that name one
+    notes: list[str] = dataclasses.field(default_factory=list)  # on how its maps were read
 
-    @staticmethod
-    def of(table: FieldTable, default_area: float) -> "Field":
-        if table.rows and table.columns and table.cell_size:
-            return Field(table.rows, table.columns, table.cell_size**2, table.edge)
-        return Field(1, 1, table.area or default_area, table.edge)
+    @property
+    def map_unit(self) -> float:
+        """In metres."""
+        return metres_per_unit(self.crs) or 1.0
 
     @property
     def cell_size(self) -> float:

@@ -11,17 +11,21 @@ from pestabm.errors import InputError, did_you_mean, located
 from pestabm.io.documents import Document
 from pestabm.scenario.field import FieldTable
 from pestabm.scenario.schema import ScenarioFile
+from pestabm.scenario.sources import ValueMap
 
 _GRID = ("rows", "columns", "cell_size")
 _AMOUNTS = ("number", "density", "rate")
 _REPEATS = ("start", "every", "until")
 # Setting a key takes away those that cannot stand beside it.
 _RIVALS = {
-    "area": _GRID,
+    "area": (*_GRID, "outline"),
+    "outline": ("area",),
     "output_every": ("output_times",),
     "output_times": ("output_every",),
     **dict.fromkeys(_GRID, ("area",)),
-    **dict.fromkeys(_AMOUNTS, _AMOUNTS),
+    **dict.fromkeys(_AMOUNTS, (*_AMOUNTS, *ValueMap.model_fields)),
+    **dict.fromkeys(("value", "formula", "times"), tuple(ValueMap.model_fields)),
+    "file": (*_AMOUNTS, "value", "formula", "times", "values"),
     "at": _REPEATS,
     **dict.fromkeys(_REPEATS, ("at",)),
 }
@@ -72,7 +76,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {str(key): _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
@@ -97,6 +101,7 @@ def _assign(document: Document, path: list[str], value: Any) -> None:
         ("action", 3),
         ("arrival", 3),
         ("initial", 3),
+        ("parameters", 3),
         (path[-1], 1),
     ) and isinstance(here, dict):
         for rival in _RIVALS.get(path[-1], ()):

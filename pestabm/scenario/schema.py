@@ -11,6 +11,7 @@ from pestabm.scenario.dispersal import Dispersal
 from pestabm.scenario.field import FieldTable
 from pestabm.scenario.question import Question
 from pestabm.scenario.shapes import AroundTraps, Everywhere, Where
+from pestabm.scenario.sources import ValueMap
 from pestabm.scenario.traits import AgentSettings
 from pestabm.scenario.weather import WeatherTable
 
@@ -23,7 +24,7 @@ def require_one_of(table: Table, *keys: str) -> None:
         raise ValueError(f"expected exactly one of {', '.join(keys)}; found {' and '.join(given) or 'none'}")
 
 
-class ParameterSetting(Table):
+class ParameterSetting(ValueMap):
     value: float | None = None
     formula: str | None = None
     times: Annotated[list[NonNegative], Field(min_length=1)] | None = None
@@ -35,7 +36,7 @@ class ParameterSetting(Table):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        require_one_of(self, "value", "times", "formula")
+        require_one_of(self, "value", "times", "formula", "file")
         if len(self.times or []) != len(self.values or []):
             raise ValueError("expected as many values as times")
         if any(earlier >= later for earlier, later in pairwise(self.times or [])):
@@ -47,14 +48,14 @@ def _bare_parameter(value: Any) -> Any:
     return value if isinstance(value, dict) else {"formula" if isinstance(value, str) else "value": value}
 
 
-class Placement(Table):
+class Placement(ValueMap):
     density: NonNegative | None = None
     number: NonNegative | None = None
     where: Where = Everywhere()
 
     @model_validator(mode="after")
     def _one_amount(self) -> Self:
-        require_one_of(self, "density", "number")
+        require_one_of(self, "density", "number", "file")
         return self
 
 

@@ -8,7 +8,9 @@ import pydantic
 
 from pestabm.errors import InputError
 from pestabm.io.documents import NonNegative, Pair, Positive, Table, one_or_many, shorthand
-from pestabm.scenario.field import OUTSIDE, Field
+from pestabm.scenario.field import OUTSIDE, Field, Outline
+from pestabm.scenario.overlay import covered, points_of
+from pestabm.scenario.sources import MapFile
 
 Side = Literal["north", "east", "south", "west"]
 _MOST_POINTS = 4000  # along one side
@@ -20,12 +22,12 @@ class Shape(Table):
         """The covered cells, in rising order."""
         marked = np.zeros(field.rows * field.columns, bool)
         marked[self._cover(field)] = True
-        covered = np.flatnonzero(marked[field.places])
-        if not covered.size:
+        cells = np.flatnonzero(marked[field.places])
+        if not cells.size:
             raise InputError(
                 f"this shape covers no cell. The field is {field.describe()}; an area must hold a cell's centre."
             )
-        return covered
+        return cells
 
     def counts(self, field: Field) -> np.ndarray:
         """How many of the shape's points each covered cell holds."""
@@ -44,15 +46,28 @@ def _one_point_or_many(value: Any) -> Any:
     return [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
 
 
-class Points(Shape):
+class Points(Shape, MapFile):
     shape: Literal["points"]
-    at: Annotated[list[Pair], pydantic.BeforeValidator(_one_point_or_many), pydantic.Field(min_length=1)]
+    at: Annotated[list[Pair], pydantic.BeforeValidator(_one_point_or_many), pydantic.Field(min_length=1)] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.at is None) == (self.file is None):
+            raise ValueError("expected either 'at' or 'file'")
+        return self
 
     def _cover(self, field: Field) -> np.ndarray:
-        return places_at(field, np.array(self.at))
+        return places_at(field, np.array(self.at) if self.at else points_of(self, field))
 
     def counts(self, field: Field) -> np.ndarray:
         return np.unique(self._cover(field), return_counts=True)[1]
+
+
+class Map(Shape, Outline):
+    shape: Literal["map"]
+
+    def _cover(self, field: Field) -> np.ndarray:
+        return np.flatnonzero(covered(self, field, self.values))
 
 
 class Rectangle(Shape):
@@ -85,9 +100,8 @@ class Border(Shape):
     sides: Annotated[list[Side], one_or_many(), pydantic.Field(min_length=1)] | None = None
 
     def _cover(self, field: Field) -> np.ndarray:
-        x, y = np.meshgrid(field.x, field.y)
-        distance = {"west": x, "east": field.width - x, "south": y, "north": field.height - y}
-        nearest = np.min([distance[side] for side in self.sides or distance], axis=0)
+        inside = (field.cell_of != OUTSIDE).reshape(field.rows, field.columns)
+        nearest = (_cells_to_edge(inside, self.sides) - 0.5) * field.cell_size
         return np.flatnonzero(nearest <= (self.width or field.cell_size) + _SLACK * field.cell_size)
 
 
@@ -164,7 +178,7 @@ class AroundTraps(Shape):
 CHOSEN_LATER = (MostInfested, AroundTraps)
 
 Where = Annotated[
-    Everywhere | Points | Rectangle | Circle | Border | Grid | Lines | MostInfested | AroundTraps,
+    Everywhere | Points | Map | Rectangle | Circle | Border | Grid | Lines | MostInfested | AroundTraps,
     pydantic.Field(discriminator="shape"),
     shorthand("shape"),
 ]
@@ -181,6 +195,21 @@ def places_at(field: Field, points: np.ndarray) -> np.ndarray:
     for stray in points[field.cell_of[places] == OUTSIDE]:
         raise InputError(f"the point [{stray[0]:g}, {stray[1]:g}] lies outside the field's outline")
     return places
+
+
+def _cells_to_edge(inside: np.ndarray, sides: list[Side] | None) -> np.ndarray:
+    """From each centre to the nearest one outside: in any direction, or straight towards one of these sides."""
+    if sides is None:
+        from scipy import ndimage  # slow to import
+
+        return ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1]
+    distances = []
+    for side in sides:
+        turns = ("south", "east", "north", "west").index(side)
+        turned = np.rot90(inside, turns)
+        row = np.arange(len(turned))[:, None]
+        distances.append(np.rot90(row - np.maximum.accumulate(np.where(turned, -1, row)), -turns))
+    return np.min(distances, axis=0)
 
 
 def _spaced(length: float, spacing: float, field: Field | None = None) -> np.ndarray:

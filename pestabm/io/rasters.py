@@ -1,0 +1,190 @@
+"""Maps of square cells: plain grids, ESRI ASCII grids and GeoTIFFs."""
+
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pestabm import limits
+from pestabm.errors import InputError, did_you_mean, require_extra
+from pestabm.io.coordinates import for_rasterio
+from pestabm.io.tables import Reading, read_grid
+from pestabm.io.tables.reading import shown
+from pestabm.io.text import decode, marked_encoding
+
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_KEYS = ("ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy", "nodata_value")
+_ESRI_START = re.compile(r"^\W*(ncols|nrows)\b", re.IGNORECASE | re.MULTILINE)
+_ESRI_NO_DATA = -9999.0  # the format's default
+_MOST_BANDS = 65_535
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    values: np.ndarray  # (row, column), the south row first, with NaN for no data
+    corner: tuple[float, float] | None = None  # the south-west one, in map coordinates
+    step: float | None = None  # a cell's side, in the map's unit
+    crs: str | None = None
+    notes: tuple[str, ...] = ()
+
+
+def opening(content: bytes) -> str:
+    return content[:4000].decode(marked_encoding(content), "replace").lstrip("\ufeff").replace("\r", "\n")
+
+
+def has_coordinates(content: bytes) -> bool:
+    return content.startswith(_TIFF) or bool(_ESRI_START.search(opening(content)))
+
+
+@lru_cache(maxsize=16)  # every change to a scenario reads its maps again
+def read_raster(content: bytes, reading: Reading, band: int | None, shape: tuple[int, int] | None) -> Raster:
+    """`shape` helps to find the edges of a plain grid."""
+    if content.startswith(_TIFF):
+        raster = _read_geotiff(content, band)
+    elif band is not None:
+        raise InputError("'band' is for GeoTIFFs, and this is not one")
+    elif has_coordinates(content):
+        raster = _read_esri(content, reading)
+    else:
+        values, notes = read_grid(content, reading, shape)
+        raster = Raster(values[::-1], notes=tuple(notes))
+    require_few_cells(*raster.values.shape)
+    for row, column in np.argwhere(np.isinf(raster.values[::-1]))[:1]:
+        raise InputError(f"the cell in row {row + 1}, column {column + 1} is infinite")
+    if np.isnan(raster.values).all():
+        raise InputError("no cell holds data")
+    raster.values.flags.writeable = False
+    return raster
+
+
+def require_few_cells(rows: float, columns: float) -> None:
+    if not rows * columns <= limits.CELLS:
+        raise InputError(f"{rows:.0f} × {columns:.0f} cells is above the limit of {limits.CELLS:,}")
+
+
+def _square_side(width: float, height: float) -> float:
+    if not (0 < width < math.inf and math.isclose(width, height, rel_tol=1e-6)):
+        raise InputError(f"its cells are {width:g} by {height:g}. Expected square cells; resample it in a GIS.")
+    return width
+
+
+def _number(word: str, line: int) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        raise InputError(f"line {line}: expected a number, found {shown(word)}") from None
+
+
+def _read_esri(content: bytes, reading: Reading) -> Raster:
+    text = decode(content, reading.encoding).replace("−", "-")
+    notes = []
+    if "," in text:
+        if reading.decimal == "point" or re.search(r",(?!\d)|(?<!\d),|[.,]\d+,", text):
+            raise InputError("holds commas between its values, and an ESRI grid has spaces there")
+        if reading.decimal is None and not re.search(r",(?!\d{3}\b)", text):
+            raise InputError('its commas may mark decimals or thousands. Remove them, or give decimal = "comma".')
+        text = text.replace(",", ".")
+        notes.append("Commas were read as decimal marks.")
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()[:1] not in ("", "#")]
+    header = _esri_header(lines)
+    body = lines[len(header) :]
+    rows, columns = int(header["nrows"]), int(header["ncols"])
+    parts = []
+    for number, line in body:
+        try:
+            parts.append(np.array(line.split(), float))
+        except ValueError:
+            parts.append(np.array([_number(word, number) for word in line.split()]))
+    lengths = [len(part) for part in parts]
+    if sum(lengths) != rows * columns or (len(parts) == rows and len(set(lengths)) > 1):
+        odd = [
+            f"; line {number} has {size}" for (number, _), size in zip(body, lengths, strict=True) if size != columns
+        ]
+        raise InputError(
+            f"the header promises {rows} rows of {columns} values, and {sum(lengths):,} values follow{''.join(odd[:1])}"
+        )
+    if len(parts) == columns != rows and set(lengths) == {rows} and 1 not in (rows, columns):
+        raise InputError(f"it has {columns} rows of {rows} values, so 'nrows' and 'ncols' seem to be swapped")
+    values = np.concatenate(parts).reshape(rows, columns)[::-1]
+    no_data = header.get("nodata_value", _ESRI_NO_DATA)
+    # The lowest float32 is a common marker, and is printed to more digits in the header than below it.
+    values[np.isclose(values, no_data, rtol=1e-5 * (abs(no_data) > 1e30), atol=0)] = np.nan
+    step = _square_side(header.get("dx", header.get("cellsize", 0)), header.get("dy", header.get("cellsize", 0)))
+    x, y = (header.get(f"{axis}llcorner", header.get(f"{axis}llcenter", 0) - step / 2) for axis in "xy")
+    return Raster(values, (x, y), step, notes=tuple(notes))
+
+
+def _esri_header(lines: list[tuple[int, str]]) -> dict[str, float]:
+    header: dict[str, float] = {}
+    for number, line in lines:
+        word, *rest = line.split(maxsplit=2)
+        key = word.casefold().replace("centre", "center")
+        key = "nodata_value" if key == "nodata" else key
+        if not key[0].isalpha() or key in ("nan", "inf", "na"):
+            break
+        if key not in _KEYS:
+            raise InputError(f"line {number}: unknown header key {shown(word)}. {did_you_mean(key, _KEYS)}")
+        if len(rest) != 1 or key in header:
+            raise InputError(f"line {number}: expected '{key}' once, followed by one number")
+        header[key] = _number(rest[0], number)
+        if key != "nodata_value" and not math.isfinite(header[key]):
+            raise InputError(f"line {number}: expected a finite number for '{key}'")
+    for choices in (("ncols",), ("nrows",), _KEYS[2:6:2], _KEYS[3:6:2], ("cellsize", "dx")):
+        if sum(key in header for key in choices) != 1:
+            raise InputError(f"expected one header line for {' or '.join(map(repr, choices))}")
+    for key in ("nrows", "ncols"):
+        if header[key] < 1 or header[key] % 1:
+            raise InputError(f"expected a whole number above 0 for '{key}', found {header[key]:g}")
+    require_few_cells(header["nrows"], header["ncols"])
+    return header
+
+
+def _read_geotiff(content: bytes, band: int | None) -> Raster:
+    rasterio = require_extra("rasterio", "gis")
+    try:
+        # Other drivers would follow references to other files.
+        with (
+            warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+            rasterio.MemoryFile(content) as memory,
+            memory.open(driver="GTiff") as file,
+        ):
+            require_few_cells(file.height, file.width)
+            if (band is None and file.count > 1) or (band or 1) > file.count:
+                raise InputError(f"has {file.count} band(s). Choose one with 'band', counting from 1.")
+            band = band or 1
+            values = file.read(band, masked=True).astype(float).filled(np.nan)
+            values = values * file.scales[band - 1] + file.offsets[band - 1]
+            place, crs = file.transform, file.crs
+    except (rasterio.errors.RasterioError, rasterio.errors.CRSError):
+        raise InputError("is a damaged or incomplete TIFF") from None
+    if place.is_identity:
+        return Raster(values[::-1])
+    if place.b or place.d or place.a < 0:
+        raise InputError("is rotated or mirrored. Warp it in a GIS so that north is up.")
+    code = crs and crs.to_epsg(confidence_threshold=100)
+    name = f"EPSG:{code}" if code else crs.to_wkt() if crs else None
+    step = place.a if crs and crs.is_geographic else _square_side(place.a, abs(place.e))  # degrees are refused later
+    south = min(place.f, place.f + place.e * len(values))
+    return Raster(values[::-1] if place.e < 0 else values, (place.c, south), step, name)
+
+
+def geotiff_bytes(
+    bands: np.ndarray, names: Sequence[str], unit: str, corner: tuple[float, float], step: float, crs: str | None
+) -> bytes:
+    """`bands` is (band, row, column), with the south row first and NaN for no data."""
+    rasterio = require_extra("rasterio", "gis")
+    count, rows, columns = bands.shape
+    if count > _MOST_BANDS:
+        raise InputError(f"{count:,} maps are more than a GeoTIFF holds ({_MOST_BANDS:,}). Raise map_every.")
+    layout = {"count": count, "height": rows, "width": columns, "dtype": "float32", "interleave": "band"}
+    place = rasterio.Affine(step, 0, corner[0], 0, -step, corner[1] + rows * step)
+    with rasterio.MemoryFile() as memory:
+        system = for_rasterio(crs) if crs else None
+        with memory.open(driver="GTiff", crs=system, transform=place, nodata=np.nan, compress="lzw", **layout) as file:
+            file.write(bands[:, ::-1].astype(np.float32))
+            file.descriptions, file.units = tuple(names), (unit,) * count
+        return bytes(memory.read())

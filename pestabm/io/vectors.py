@@ -1,0 +1,147 @@
+"""Polygons and points, from GeoJSON or from a table of coordinates."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pestabm.errors import InputError, did_you_mean
+from pestabm.io import coordinates
+from pestabm.io.rasters import has_coordinates, opening
+from pestabm.io.tables import Reading, Sheet, read_table
+from pestabm.io.text import marked_encoding
+
+_IN_DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
+_AXES = (("x", "y"), ("easting", "northing"), ("east", "north"), *_IN_DEGREES)
+_HEADINGS = tuple(dict.fromkeys(name for pair in _AXES for name in pair))
+_GEOMETRIES = ("Polygon", "MultiPolygon", "Point", "MultiPoint", "LineString", "MultiLineString")
+_COLLECTIONS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    points: np.ndarray  # (point, [east, north]); for polygons, the corners of one ring after another
+    polygons: tuple[tuple[int, ...], ...]  # the number of corners in each ring of each
+    crs: str | None
+    assumed: bool  # the file does not name its system, and GeoJSON's standard says longitude and latitude
+    notes: tuple[str, ...]
+
+
+def _is_json(content: bytes) -> bool:
+    return bool(re.search(r'\A\s*(\{|\[\s*[\[{])|\{\s*"type"\s*:', opening(content)))
+
+
+@lru_cache(maxsize=16)
+def is_drawing(content: bytes, reading: Reading) -> bool:
+    """Rather than a raster."""
+    if _is_json(content) or has_coordinates(content):
+        return _is_json(content)
+    try:
+        sheet = read_table(content, reading, _HEADINGS)
+    except InputError:  # a grid need not be a table
+        return False
+    return any(all(map(sheet.find, pair)) for pair in _AXES)
+
+
+@lru_cache(maxsize=16)
+def read_drawing(content: bytes, reading: Reading, polygons: bool) -> Drawing:
+    """The file's polygons, or else its points."""
+    if has_coordinates(content) and not _is_json(content):
+        raise InputError('is a raster, and holds no points. Choose its cells with shape = "map".')
+    drawing = _read_geojson(content, polygons) if _is_json(content) else _read_rows(content, reading, polygons)
+    if any(corners < 3 for rings in drawing.polygons for corners in rings):
+        raise InputError("a polygon has fewer than 3 corners")
+    if drawing.crs == coordinates.DEGREES and not coordinates.could_be_degrees(drawing.points):
+        raise InputError("expected longitudes from -180 to 180, then latitudes from -90 to 90. Are they swapped?")
+    return drawing
+
+
+def _read_rows(content: bytes, reading: Reading, polygons: bool) -> Drawing:
+    sheet = read_table(content, reading, _HEADINGS)
+    axes = next((pair for pair in _AXES if all(map(sheet.find, pair))), None)
+    if axes is None:
+        raise InputError(
+            f"expected columns x and y, or longitude and latitude; found {', '.join(sheet.columns[:12])[:200]}"
+        )
+    points = np.column_stack([sheet.numbers(name) for name in axes])
+    for row, axis in np.argwhere(~np.isfinite(points))[:1]:
+        raise InputError(f"{sheet.place(axes[axis], row)}: expected a coordinate")
+    order, rings = _rings(sheet) if polygons else (np.arange(len(points)), ())
+    crs = coordinates.DEGREES if axes in _IN_DEGREES else None
+    return Drawing(points[order], rings, crs, False, tuple(sheet.notes))
+
+
+def _rings(sheet: Sheet) -> tuple[np.ndarray, tuple[tuple[int, ...], ...]]:
+    names = sheet.texts("polygon") if sheet.find("polygon") else [""] * len(sheet)
+    _, which, counts = np.unique(names, return_inverse=True, return_counts=True)
+    return np.argsort(which, kind="stable"), tuple((int(count),) for count in counts)
+
+
+def _read_geojson(content: bytes, polygons: bool) -> Drawing:
+    try:
+        # Only names can be in a legacy encoding, and they are not used.
+        text = content.decode(marked_encoding(content), "replace").lstrip("\ufeff")
+        document = json.loads(text, strict=False)
+        found = list(_geometries(document))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not valid JSON: {error}") from None
+    wanted = "Polygon" if polygons else "Point"
+    parts = [part for kind, part in found if kind == wanted]
+    others = ", ".join(sorted({kind for kind, _ in found} - {wanted}))
+    if not parts:
+        raise InputError(f"holds no {wanted}{f', only: {others}' * bool(others)}")
+    if polygons and not all(isinstance(part, list) and part for part in parts):
+        raise InputError("expected a Polygon's coordinates to be a list of rings")
+    rings = [[_positions(ring) for ring in part] for part in parts] if polygons else [[_positions(parts)]]
+    points = np.concatenate([ring for polygon in rings for ring in polygon])
+    notes = [f"Only its {wanted}s are used. Left out: {others}."] * bool(others)
+    crs = _declared_crs(document)
+    assumed = crs is None and coordinates.could_be_degrees(points)
+    sizes = tuple(tuple(map(len, polygon)) for polygon in rings) if polygons else ()
+    return Drawing(points, sizes, coordinates.DEGREES if assumed else crs, assumed, tuple(notes))
+
+
+def _declared_crs(document: dict[str, Any]) -> str | None:
+    if document.get("crs") is None:
+        return None
+    try:
+        return coordinates.checked(document["crs"]["properties"]["name"])
+    except (KeyError, TypeError, AttributeError):
+        raise InputError("expected its 'crs' to hold properties.name, such as EPSG:32631") from None
+
+
+def _geometries(item: Any) -> Iterator[tuple[str, Any]]:
+    if not isinstance(item, dict) or not isinstance(kind := item.get("type"), str):
+        raise InputError("is not GeoJSON: expected an object with a 'type', such as FeatureCollection or Polygon")
+    known = [*_GEOMETRIES, *_COLLECTIONS, "Feature"]
+    if kind not in known:
+        raise InputError(f"unknown GeoJSON type '{kind[:40]}'. {did_you_mean(kind, known)}")
+    if kind == "Feature":
+        yield from [("empty Feature", None)] if item.get("geometry") is None else _geometries(item["geometry"])
+        return
+    key = _COLLECTIONS.get(kind, "coordinates")
+    if not isinstance(members := item.get(key), list):
+        raise InputError(f"expected a list '{key}' in each {kind}")
+    if kind in _COLLECTIONS:
+        for member in members:
+            yield from _geometries(member)
+    else:
+        yield from ((kind.removeprefix("Multi"), part) for part in (members if "Multi" in kind else [members]))
+
+
+def _positions(listed: Any) -> np.ndarray:
+    """Heights are dropped."""
+    try:
+        if all(isinstance(position, list) and bool not in map(type, position) for position in listed):
+            points = np.array([position[:2] for position in listed], float)
+            if points.shape[1:] == (2,) and np.isfinite(points).all():
+                return points
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"expected positions such as [5.66, 51.98], found {str(listed)[:60]}")

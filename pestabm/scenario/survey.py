@@ -1,0 +1,155 @@
+"""Finding a field's grid, map coordinates and outline, from its keys and from the scenario's maps."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pestabm.errors import InputError, located
+from pestabm.io import coordinates
+from pestabm.io.attachments import Attachments
+from pestabm.io.documents import Document
+from pestabm.io.rasters import Raster, require_few_cells
+from pestabm.scenario.field import Field, FieldTable, Outline
+from pestabm.scenario.overlay import DEGREES_HINT, covered, on_map
+from pestabm.scenario.schema import ScenarioFile
+from pestabm.scenario.sources import MapFile, ValueMap
+
+_GRID = ("rows", "columns", "cell_size")
+
+
+def survey(file: ScenarioFile, files: Attachments, default_area: float) -> tuple[Field, FieldTable]:
+    """The field, and its table with whatever the maps supplied written in."""
+    table, maps = file.field, _value_maps(file)
+    if table.area is not None and maps:
+        raise InputError(f"{next(iter(maps))}: a map needs a grid, and field.area makes one well-mixed cell")
+    if table.outline is None and not maps and not any(getattr(table, key) for key in _GRID):
+        area = table.area or default_area
+        return Field(1, 1, area, table.edge, None, _pair(table.origin or [0, 0]), table.crs, files), table
+    shape = (table.rows, table.columns) if table.rows and table.columns else None
+    rasters = {}
+    if table.outline is not None:
+        with located(f"field.outline: {table.outline.file}"):
+            if not table.outline.holds_drawing(files):
+                rasters["field.outline"] = raster = table.outline.raster(files, shape)
+                shape = shape or (len(raster.values), raster.values.shape[1])
+    for key, values in maps.items():
+        with located(f"{key}: {values.file}"):
+            rasters[key] = values.raster(files, shape)
+    field = _grid(table, list(rasters.values()), "field.outline" not in rasters, files)
+    outline, key = table.outline, "field.outline"
+    if outline is None:
+        gapped = (key for key in maps if maps[key].fill is None and _cuts(maps[key], key, field))
+        if key := next(gapped, ""):
+            outline = Outline(**maps[key].model_dump(include=set(MapFile.model_fields), exclude_unset=True))
+            field.notes.append(f"{outline.file}: Its cells with no data are outside the field.")
+    if outline is not None:
+        with located(key):
+            inside = covered(outline, field, outline.values, outline=True)
+            if not inside.any():
+                raise InputError(f"{outline.file}: leaves no cell inside the field")
+        field = replace(field, inside=None if inside.all() else inside)
+    found = {"rows": field.rows, "columns": field.columns, "cell_size": field.cell_size, "origin": list(field.origin)}
+    return field, table.model_copy(update=found | {"crs": field.crs, "outline": outline})
+
+
+def with_outline_table(document: Document) -> Document:
+    """Files are found by the key 'file' when they are renamed, so `outline = "farm.asc"` is spelled out."""
+    field = document.get("field", {})
+    bare = isinstance(field.get("outline"), str)
+    return document | {"field": field | {"outline": {"file": field["outline"]}}} if bare else document
+
+
+def keeping_field(changed: Document, old: Document, surveyed: FieldTable) -> Document:
+    """A change that takes a map away must not take with it the grid or outline that the map gave."""
+    before, after = (_count_maps([each.get("parameters"), each.get("initial")]) for each in (old, changed))
+    if after >= before or changed.get("field") != old.get("field"):
+        return changed
+    return changed | {"field": surveyed.model_dump(exclude_none=True)}
+
+
+def _count_maps(value: Any) -> int:
+    if isinstance(value, dict):
+        return isinstance(value.get("file"), str) or _count_maps(list(value.values()))
+    return sum(map(_count_maps, value)) if isinstance(value, list) else 0
+
+
+def _value_maps(file: ScenarioFile) -> dict[str, ValueMap]:
+    tables: list[tuple[str, ValueMap]] = [(f"parameters.{name}", table) for name, table in file.parameters.items()]
+    for name, listed in file.initial.items():
+        tables += [(f"initial.{name}{f'.{at}' * (len(listed) > 1)}", table) for at, table in enumerate(listed, 1)]
+    return {key: table for key, table in tables if table.file is not None}
+
+
+def _pair(values: Any) -> tuple[float, float]:
+    return float(values[0]), float(values[1])
+
+
+def _cuts(source: MapFile, key: str, field: Field) -> bool:
+    with located(key):
+        return not covered(source, replace(field, notes=[]), None, outline=True).all()
+
+
+def _grid(table: FieldTable, rasters: list[Raster], drawn: bool, files: Attachments) -> Field:
+    placed = next((raster for raster in rasters if raster.corner), None)
+    crs = table.crs or next((raster.crs for raster in rasters if raster.crs), None)
+    corners = None
+    if table.outline and drawn:
+        with located(f"field.outline: {table.outline.file}"):
+            drawing = table.outline.drawing(files, polygons=True)
+            if crs is None and drawing.crs:
+                true = coordinates.metres_per_unit(drawing.crs)
+                crs = drawing.crs if true else coordinates.utm_zone(drawing.points, drawing.crs)
+            corners = on_map(drawing, crs)
+    with located("field"):
+        unit = coordinates.metres_per_unit(crs)
+        if unit is None:
+            raise InputError(
+                f"'crs' is {coordinates.name_of(str(crs))}, which measures in degrees or stretched metres. "
+                "Expected a system such as a UTM zone; files of polygons and points are converted to it."
+            )
+        size = table.cell_size or (placed.step * unit if placed and placed.step else None)
+        for key in (key for key in _GRID if not getattr(table, key) and not rasters and corners is None):
+            raise InputError(f"a grid needs 'rows', 'columns' and 'cell_size'; '{key}' is missing")
+        if size is None:
+            raise InputError("'cell_size' is missing, and no map gives one")
+        if not 1e-6 <= size <= 1e9:
+            raise InputError(f"expected cells from 1e-6 to 1e9 m wide, found {size:g}")
+        origin, counts = _extent(table, rasters, corners, size / unit)
+        require_few_cells(counts[1], counts[0])
+    notes = [f"The maps' unit is {unit:.6g} m, so the field's cells are {size:.6g} m wide."] * (unit != 1)
+    if corners is not None and table.origin is None and origin.any():
+        system = f" in {coordinates.name_of(crs)}" if crs else ""
+        notes.append(
+            f"Positions count from the grid's south-west corner, [{origin[0]:.10g}, {origin[1]:.10g}]{system}."
+        )
+    return Field(int(counts[1]), int(counts[0]), size**2, table.edge, None, _pair(origin), crs, files, notes)
+
+
+def _extent(
+    table: FieldTable, rasters: list[Raster], corners: np.ndarray | None, step: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The south-west corner, and the number of columns and rows."""
+    placed = next((raster for raster in rasters if raster.corner), None)
+    plain = next((raster for raster in rasters if not raster.corner), None)
+    lattice = np.array(placed.corner if placed else (0.0, 0.0))
+    counts = np.array([table.columns, table.rows], float) if table.rows else None
+    if counts is None and plain and corners is None:
+        counts = np.array(plain.values.shape[::-1], float)
+    if corners is not None:
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        if (high - low).max() < step / 2:
+            hint = DEGREES_HINT * coordinates.could_be_degrees(corners)
+            raise InputError(f"the outline is only {(high - low).max():.3g} across, which is less than a cell.{hint}")
+        fits = counts is not None and (low >= lattice).all() and (high <= lattice + counts * step).all()
+        start = lattice if fits else lattice + np.floor(np.round((low - lattice) / step, 6)) * step
+    else:
+        start = lattice
+        high = lattice + np.array(placed.values.shape[::-1]) * (placed.step or 0) if placed else lattice
+        if placed and counts is not None and table.origin is None and not np.allclose(counts, (high - start) / step):
+            raise InputError(
+                f"the grid has {counts[1]:g} rows and {counts[0]:g} columns, and a map covers {(high - start)[1] / step:g} "
+                f"and {(high - start)[0] / step:g} of that size. Make them match, or place the grid on it with 'origin'."
+            )
+    origin = start if table.origin is None else np.array(table.origin)
+    return origin, np.ceil(np.round((high - origin) / step, 3)).clip(1) if counts is None else counts
