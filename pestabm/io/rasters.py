@@ -63,7 +63,7 @@ def read_raster(content: bytes, reading: Reading, band: int | None, shape: tuple
 
 def require_few_cells(rows: float, columns: float) -> None:
     if not rows * columns <= limits.CELLS:
-        raise InputError(f"{rows:.0f} × {columns:.0f} cells is above the limit of {limits.CELLS:,}")
+        raise InputError(f"{rows:.9g} × {columns:.9g} cells is above the limit of {limits.CELLS:,}")
 
 
 def _square_side(width: float, height: float) -> float:
