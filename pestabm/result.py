@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pestabm.analysis import individuals
 from pestabm.analysis.measures import measures
 from pestabm.analysis.summary import Summary
 from pestabm.analysis.trapping import catch_table, declarations
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from pestabm.plots.style import Plot
 
 RESULT_FILES = ("series.csv", "summary.json", "report.html", "result.nc")
-PLOT_KINDS = ("series", "maps", "risk", "traps", "weather", "eradication", "phase")
+PLOT_KINDS = ("series", "resistance", "maps", "risk", "traps", "recaptures", "weather", "eradication", "phase")
 _ODE_OVERLAY_CELLS = 10_000  # on more, the ODE would take longer than the run that it is drawn beside
 
 
@@ -39,7 +40,8 @@ def companion_jobs(job: Job) -> dict[str, Job]:
         )
     if job.engine != "ode" and job.scenario.field.cells <= _ODE_OVERLAY_CELLS:
         # A rate can be sound for whole individuals and not for fractions, and that must not spoil the run.
-        jobs["ode"] = Job(job.scenario, "ode", 1, job.seed, optional=True)
+        plain = job.scenario.set({".agents": None}) if job.scenario.file.agents.exclusive else job.scenario
+        jobs["ode"] = Job(plain, "ode", 1, job.seed, optional=True)
     return jobs
 
 
@@ -106,6 +108,18 @@ class Result(Outcome):
         """How often each length of spell without a catch would wrongly declare the pest eradicated."""
         return declarations(self)
 
+    def life_histories(self) -> pd.DataFrame:
+        """A row for each individual of the sample that `sample` under [agents] asks for."""
+        return individuals.life_histories(self)
+
+    def tracks(self) -> pd.DataFrame:
+        """Every move and change of stage of the same individuals."""
+        return individuals.tracks(self)
+
+    def recaptures(self) -> pd.DataFrame:
+        """Those alive and those caught, for each firing of a release, by time since release and distance."""
+        return individuals.recaptures(self)
+
     def measures(self) -> pd.DataFrame:
         """Peaks, final densities, eradication and cost, with a row for each replicate."""
         return measures(self)
@@ -116,6 +130,7 @@ class Result(Outcome):
     def plot(self, kind: str = "series", **options: Any) -> "Plot":
         """A Matplotlib figure. "maps" and "risk" take `times`, and "phase" takes a pair of `species`."""
         from pestabm.plots import maps, series, traps, weather  # Matplotlib is slow to import
+        from pestabm.plots.individuals import plot_recaptures, plot_resistance
 
         require_known(kind, PLOT_KINDS, "plot")
         if kind == "risk":
@@ -124,7 +139,11 @@ class Result(Outcome):
             return traps.plot_traps(self, **options)
         if kind == "weather":
             return weather.plot_weather(self.scenario, **options)
+        if kind == "recaptures":
+            return plot_recaptures(self, **options)
         untreated = self._companion("untreated")
+        if kind == "resistance":
+            return plot_resistance(self, untreated, **options)
         if kind == "maps":
             return maps.plot_maps(self, untreated, **options)
         if kind == "eradication":
@@ -138,6 +157,8 @@ class Result(Outcome):
         suits = {"maps": self.spatial, "risk": self.spatial and chancy, "eradication": chancy}
         suits |= {
             "traps": "catches" in self.data,
+            "resistance": "resistance" in self.data,
+            "recaptures": bool(self.data.sizes.get("cohort")),
             "weather": bool(self.scenario.weather and self.scenario.weather.series),
         }
         return {kind: self.plot(kind) for kind in PLOT_KINDS if suits.get(kind, True)}
@@ -177,6 +198,10 @@ def save_folder(result: Result, folder: Path, overwrite: bool) -> Path:
     texts = [to_csv(result.series()), to_json(result.summary().to_dict()), result.report()]
     files = dict(zip(RESULT_FILES, [*map(str.encode, texts), result._netcdf()], strict=True))
     tables = {"catches.csv": result.catches()} if "catches" in result.data else {}
+    if "life_replicate" in result.data:
+        tables |= {"life_histories.csv": result.life_histories(), "tracks.csv": result.tracks()}
+    if "cohort_replicate" in result.data:
+        tables["recaptures.csv"] = result.recaptures()
     write_together(folder, files | {name: to_csv(table).encode() for name, table in tables.items()}, overwrite)
     return folder
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pestabm.analysis.individuals import resistance
 from pestabm.ensemble.outcome import Outcome
 from pestabm.model.definition import PEST_ROLES
 
@@ -25,6 +26,8 @@ def measures(outcome: Outcome) -> pd.DataFrame:
             columns[name] = columns.get(name, 0) + data["released"].values[:, number]
     for name in scenario.traps.species:
         columns[f"caught_{name}"] = np.nansum(data["catches"].sel(trapped=name).values, axis=(1, 2))
+    if "resistance" in data:
+        columns["resistance"] = resistance(outcome)[:, -1]
     columns["cost"] = data["cost"].values.sum(axis=1)
     columns["runaway"] = outcome.runaway
     return pd.DataFrame(columns).rename_axis("replicate")

@@ -12,6 +12,7 @@ from pestabm.analysis.wording import counted, number, percent, plural
 from pestabm.ensemble.outcome import Outcome
 from pestabm.model.definition import PEST_ROLES
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.trait_checks import absent_actions
 
 Figures = dict[str, dict[str, Any]]
 
@@ -32,7 +33,7 @@ class Summary:
         self._scenario = scenario = outcome.scenario
         self.treated = _figures(outcome)
         self.untreated = _figures(untreated)
-        self.notes = cautions(outcome, untreated)
+        self.notes = cautions(outcome, untreated) + (absent_actions(scenario) if scenario.actions else [])
         self.traps = declaration_verdict(outcome) if can_declare(outcome) else ""
         self._labels = _labels(scenario, bool(outcome.runaway.any() or untreated.runaway.any()))
         if outcome.engine != "ode" and "eradicated" in self._labels:
@@ -95,6 +96,9 @@ class Summary:
             text += (
                 f" It is gone by {model.time_unit} {scenario.duration:g} in {gone['count']:,} of {gone['of']:,} runs."
             )
+        if table := scenario.file.agents.resistance:
+            end = percent(self.treated["resistance"]["mean"])
+            text += f" The resistance allele goes from {percent(table.frequency)} to {end}."
         return text
 
     def to_dict(self) -> dict[str, Any]:
@@ -156,6 +160,8 @@ def _labels(scenario: Scenario, runaways: bool) -> dict[str, str]:
     labels |= {f"final_{name}": f"Crop left ({name}), {unit}" for name in model.with_role("crop")}
     if pests:
         labels["eradicated"] = "Chance of eradication"
+    if scenario.file.agents.resistance:
+        labels["resistance"] = "Final frequency of resistance"
     if runaways:
         labels["runaway"] = "Runaway outbreaks"
     released = [action.species[0] for action in scenario.actions if action.table.kind == "release"]

@@ -82,6 +82,7 @@ class Driver:
             stopped = self.scenario.times >= population.runaway_time[row]
             arrays["total"][row, stopped] = population.counts[row].sum(axis=1)
             arrays["waiting"][row, stopped] = population.waiting[row]
+        self._recording.tables |= {name: [rows] for name, rows in population.tables().items()}
         return self._recording
 
     def _arrive(self) -> None:
@@ -93,6 +94,7 @@ class Driver:
                 self._parameters = self.scenario.parameters.at(now)
                 population.constants = self.system.constants_at(now)
             for arrival in self._arriving.get(now, ()) if len(rows) else ():
+                population.acting = arrival
                 bring_in(population, arrival, rows, self._outside)
             if now in self._rate_changes or now in self._arriving:
                 population.restart(rows, times)
@@ -103,6 +105,7 @@ class Driver:
         if now in self._outputs:
             self._recording.replicates["total"][:, self._outputs[now]] = population.totals()
             self._recording.replicates["waiting"][:, self._outputs[now]] = population.waiting
+            population.observe(self._outputs[now], self._recording)
         if now in self._frames:
             self._recording.add_maps(self._frames[now], population.counts)
 
@@ -158,6 +161,7 @@ class Driver:
 
     def _fire(self, number: int, rows: np.ndarray, times: np.ndarray) -> None:
         population = self.population
+        population.acting = self.scenario.actions[number]
         for some, cells in self._scout.targets(self.scenario.actions[number], rows, times):
             before = population.totals(rows[some])
             released, cost = intervene(population, number, rows[some], times[some], cells)

@@ -8,6 +8,7 @@ import numpy as np
 from pestabm.engines.chance import Certainty
 from pestabm.engines.recording import Recording
 from pestabm.engines.system import System
+from pestabm.scenario.actions import Action
 
 Tick = Callable[[float], None]
 NO_ROWS = np.empty(0, np.intp)
@@ -29,6 +30,7 @@ class Population(ABC):
         self.size = size
         self.runaway_time = np.full(size, np.nan)
         self.constants = system.constants_at(0)
+        self.acting: Action | None = None  # the action or arrival that is being carried out
         self.tick: Tick = lambda share: None  # takes the share of the run that is done; raises to cancel
 
     @abstractmethod
@@ -62,6 +64,13 @@ class Population(ABC):
     def spray(self, rows: np.ndarray, species: int, cells: np.ndarray, kill: float) -> None:
         present = self.counts[rows[:, None], species, cells]
         self.set(rows, species, cells, self.chance.thin(rows, present, 1 - kill))
+
+    def observe(self, output: int, recording: Recording) -> None:  # noqa: B027
+        """Record what only this engine knows, at an output time."""
+
+    def tables(self) -> dict[str, np.ndarray]:
+        """Those of `recording.TABLES` that the scenario asks for."""
+        return {}
 
     def close(self) -> None:  # noqa: B027
         """Free what the garbage collector would not."""

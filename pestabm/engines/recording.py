@@ -5,6 +5,17 @@ import numpy as np
 from pestabm.scenario.definition import Scenario
 
 MAP_SUMS = ("sum", "squares", "present", "damaging")
+# What agents record in rows, of which each replicate has its own number. Names are stored as positions in their lists.
+TABLES = {
+    "life": (
+        *("replicate", "individual", "origin", "first_species", "last_species"),
+        *("born", "died", "fate", "offspring", "resistance_alleles"),
+    ),
+    "track": ("replicate", "individual", "time", "event", "species", "cell"),
+    "cohort": ("replicate", "action", "released_at", "released", "time", "distance", "alive", "caught"),
+}
+TRACK_EVENTS = ("start", "move", "stage", "delay", "return", "death")
+OTHER_FATES = ("spray", "set", "left the field", "other", "alive")  # after the reactions
 
 
 class Recording:
@@ -25,6 +36,11 @@ class Recording:
         if len(scenario.traps):
             self.replicates["catches"] = np.full((size, *scenario.traps.shape), np.nan)
             self.replicates["alive"] = np.full((size, len(scenario.traps.times), species), np.nan)
+        agents = scenario.file.agents
+        if agents.resistance:
+            self.replicates["genotypes"] = np.zeros((size, len(scenario.times), 3))
+        wanted = {"life": agents.sample, "track": agents.sample, "cohort": agents.recaptures}
+        self.tables: dict[str, list[np.ndarray]] = {name: [] for name in TABLES if wanted[name]}
         spatial = scenario.field.cells > 1
         if keep_maps and spatial:
             self.replicates["maps"] = np.zeros((size, *maps))
@@ -52,8 +68,19 @@ class Recording:
         firings = batch.firing_table()
         firings[:, 0] += first
         self.firings.append(firings)
+        for name in batch.tables:
+            rows = batch.table(name)
+            rows[:, 0] += first
+            self.tables[name].append(rows)
+
+    def table(self, name: str) -> np.ndarray:
+        return _by_replicate(self.tables[name], len(TABLES[name]))
 
     def firing_table(self) -> np.ndarray:
         """Every firing, by replicate and then in the order in which they happened."""
-        table = np.concatenate([np.empty((0, self._firing_width)), *self.firings])
-        return table[np.argsort(table[:, 0], kind="stable")]
+        return _by_replicate(self.firings, self._firing_width)
+
+
+def _by_replicate(parts: list[np.ndarray], width: int) -> np.ndarray:
+    table = np.concatenate([np.empty((0, width)), *(part.reshape(-1, width) for part in parts)])
+    return table[np.argsort(table[:, 0], kind="stable")]

@@ -12,7 +12,8 @@ from pestabm.ensemble.execution import Progress, checked_workers, completed_batc
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome, outcome_of
 from pestabm.ensemble.workers import LocalWorkers, all_cores
-from pestabm.errors import InputError
+from pestabm.errors import InputError, located
+from pestabm.scenario.trait_checks import require_engine
 
 Kept = TypeVar("Kept")
 
@@ -35,6 +36,9 @@ def execute_each(
     for first in waiting:
         size = min(_ROUND_JOBS, max(_ROUND_CELLS // first.scenario.field.cells, 2))
         held = [first, *itertools.islice(waiting, size - 1)]
+        for job in held:  # the engine was chosen from a few of them
+            with located(job.label or job.scenario.name):
+                require_engine(job.scenario, job.engine)
 
         def report(share: float, done: int = len(kept), size: int = len(held)) -> None:
             if progress:

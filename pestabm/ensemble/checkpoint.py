@@ -112,6 +112,8 @@ class Checkpoint:
                         for name, values in recording.sums.items():
                             values[:] = file[f"{number}.{name}"]
                         recording.firings.append(file[f"{number}.firings"])
+                        for name, tables in recording.tables.items():
+                            tables.append(file[f"{number}.{name}"])
         self._jobs, self._recordings, self._finished = jobs, recordings, finished
         self._saved = self._count()
 
@@ -136,6 +138,7 @@ class Checkpoint:
             if done.any():
                 rows = {name: values[done] for name, values in recording.replicates.items()}
                 parts = {"finished": done, "firings": recording.firing_table(), **rows, **recording.sums}
+                parts |= {name: recording.table(name) for name in recording.tables}
                 arrays |= {f"{number}.{name}": values for name, values in parts.items()}
         try:
             with replacing(self.path) as unfinished, unfinished.open("wb") as stream:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pestabm.engines.recording import Recording
+from pestabm.engines.recording import TABLES, Recording
 from pestabm.ensemble.job import Job
 from pestabm.model.definition import PEST_ROLES
 from pestabm.scenario.definition import Scenario
@@ -112,6 +112,15 @@ def outcome_of(job: Job, recording: Recording) -> Outcome:
             "trap_x": ("trap", x, {"units": "m"}),
             "trap_y": ("trap", y, {"units": "m"}),
         }
+    if "genotypes" in arrays:
+        genotypes = arrays["genotypes"]
+        alleles = 2 * genotypes.sum(axis=2)
+        coordinates["alleles"] = np.arange(3)
+        variables["genotypes"] = (("replicate", "time", "alleles"), genotypes, individuals)
+        variables["resistance"] = (("replicate", "time"), genotypes @ np.arange(3) / np.where(alleles, alleles, np.nan))
+    for name in recording.tables:
+        columns = zip(TABLES[name], recording.table(name).T, strict=True)
+        variables |= {f"{name}_{column}": (name, values) for column, values in columns}
     attributes = {"engine": job.engine, "seed": str(job.seed), "ceiling": job.ceiling, "pestabm_version": VERSION}
     if classes := job.options.get("agent_classes"):
         attributes["agent_classes"] = ", ".join(f"{name}: {kind.__qualname__}" for name, kind in classes.items())

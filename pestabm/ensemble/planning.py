@@ -11,10 +11,12 @@ import psutil
 
 from pestabm import limits
 from pestabm.engines import ENGINES
+from pestabm.engines.recording import TABLES
 from pestabm.ensemble import costs
 from pestabm.ensemble.job import Job
 from pestabm.errors import InputError, require_known
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.trait_checks import refuse_misspelt_actions, require_engine
 
 _DEFAULT_REPLICATES = 100
 _EXACT_SECONDS = 120.0  # on one core: an exact ensemble is chosen up to here
@@ -43,8 +45,14 @@ def plan_job(
     """
     file = scenario.file
     engine = engine or ("agents" if agent_classes else file.engine)
+    remarks = []
+    if engine is None and file.agents.exclusive:
+        engine, remarks = "agents", [f"Engine: agents, because no other has {', '.join(file.agents.exclusive)}."]
     if engine is not None:
         require_known(engine, ENGINES, "engine")
+        require_engine(scenario, engine)
+    if ensembles == 1:  # among several plans, one may well lack an action and have another of a like name
+        refuse_misspelt_actions(scenario)
     if agent_classes and engine != "agents":
         raise InputError(f"agent_classes are for the agents engine, not '{engine}'")
     if replicates is None and engine == "agents":
@@ -52,7 +60,7 @@ def plan_job(
     elif replicates is None:
         replicates = file.replicates or _DEFAULT_REPLICATES
     replicates = require_whole("replicates", replicates, 1, limits.REPLICATES)
-    engine, remarks = (engine, []) if engine else _choose_engine(scenario, replicates * ensembles)
+    engine, remarks = (engine, remarks) if engine else _choose_engine(scenario, replicates * ensembles)
     if seed is None:
         seed = secrets.randbelow(10**9) if file.seed is None else file.seed
     options = {"agent_classes": agent_classes} if agent_classes else {}
@@ -91,7 +99,7 @@ def preflight(jobs: list[Job], workers: int | None) -> list[str]:
 
     def quicker() -> str:
         fits = next((engine for engine in ("gillespie", "leap") if seconds(engine) < _LONG_SECONDS / 4), "leap")
-        if fits == main.engine:
+        if fits == main.engine or main.scenario.file.agents.exclusive:
             return "Use fewer replicates or larger cells."
         return f"The {fits} engine fits it, in {costs.describe_time(seconds(fits))}."
 
@@ -116,6 +124,8 @@ def _require_room(job: Job) -> None:
     scenario = job.scenario
     series = job.replicates * len(scenario.times) * len(scenario.species)
     series += job.replicates * math.prod(scenario.traps.shape)
+    series += job.replicates * (3 * len(scenario.times) * bool(scenario.file.agents.resistance))
+    series += job.replicates * scenario.file.agents.sample * (len(TABLES["life"]) + len(TABLES["track"]))
     maps = job.keep_maps * job.replicates * len(scenario.map_times) * len(scenario.species) * scenario.field.cells
     if series + maps > limits.OUTPUT_VALUES:
         raise InputError(

@@ -7,6 +7,7 @@ from pathlib import Path
 import jinja2
 
 from pestabm.analysis import inputs
+from pestabm.analysis.individuals import describe_traits
 from pestabm.analysis.summary import Row, Summary
 from pestabm.analysis.wording import plural
 from pestabm.ensemble.outcome import Outcome
@@ -34,6 +35,7 @@ def render_report(outcome: Outcome, summary: Summary, figures: Mapping[str, Plot
             (*_described(action, scenario), f"{action.table.unit_cost:g} {_PRICED.get(action.table.kind, 'per m²')}")
             for action in scenario.actions
         ],
+        traits=describe_traits(scenario),
         arrivals=[_described(arrival, scenario) for arrival in scenario.arrivals],
         species=[
             (name, species.role, _start(scenario, name), inputs.describe_movement(name, scenario))
@@ -69,5 +71,6 @@ def _headline_rows(rows: list[Row], outcome: Outcome) -> list[Row]:
     pest = (model.with_role("pest") or list(model.species))[0]
     keys = ["runaway", f"peak_{pest}", f"days_above_{pest}", *(f"final_{crop}" for crop in model.with_role("crop")[:1])]
     keys += ["eradicated"] if outcome.replicates > 1 else [f"final_{pest}"]
+    keys += ["resistance"]
     keys += ["cost"] if outcome.data["cost"].values.any() else []
     return [row for key in dict.fromkeys(keys) for row in rows if row.key == key]

@@ -35,6 +35,10 @@ def _main_label(outcome: Outcome) -> str:
     return f"mean of {outcome.replicates:,} runs" if outcome.replicates > 1 else f"one run ({outcome.engine})"
 
 
+def _ode_label(outcome: Outcome) -> str:
+    return "ODE, without the [agents] traits" if outcome.scenario.file.agents.traits else "ODE"
+
+
 def plot_series(outcome: Outcome, untreated: Outcome | None = None, ode: Outcome | None = None) -> Plot:
     scenario, model = outcome.scenario, outcome.scenario.model
     figure, axes = panels(len(scenario.species), 2.7 if len(scenario.species) > 2 else 3.4)
@@ -42,7 +46,7 @@ def plot_series(outcome: Outcome, untreated: Outcome | None = None, ode: Outcome
     times, mean = mean_path(outcome)
     others = [
         (text, mean_path(run), look)
-        for text, run, look in (("ODE", ode, _ODE), ("untreated", untreated, _UNTREATED))
+        for text, run, look in ((_ode_label(outcome), ode, _ODE), ("untreated", untreated, _UNTREATED))
         if run
     ]
     observed = scenario.file.observations
@@ -133,7 +137,7 @@ def plot_phase(
         )
     x, y = coordinates(*mean_path(outcome))
     (handles[_main_label(outcome)],) = panel.plot(x, y, color=colour, linewidth=2, zorder=3)
-    for text, run, look in (("ODE", ode, _ODE), ("untreated", untreated, _UNTREATED)):
+    for text, run, look in ((_ode_label(outcome), ode, _ODE), ("untreated", untreated, _UNTREATED)):
         if run is not None:
             (handles[text],) = panel.plot(*coordinates(*mean_path(run)), **look)
     observed = scenario.file.observations

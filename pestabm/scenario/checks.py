@@ -6,6 +6,7 @@ from pestabm import limits
 from pestabm.errors import InputError, did_you_mean, located, require_known
 from pestabm.scenario.actions import WILD
 from pestabm.scenario.schema import Arrival, Release, Set
+from pestabm.scenario.trait_checks import check_traits
 from pestabm.scenario.traps import catch_names
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ def check_species_keys(scenario: "Scenario") -> None:
 
 
 def check_whole(scenario: "Scenario") -> None:
+    check_traits(scenario)
     _parameters_are_used(scenario)
     _conditions(scenario)
     _labels(scenario)

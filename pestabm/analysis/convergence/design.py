@@ -17,6 +17,7 @@ from pestabm.errors import InputError
 from pestabm.model.definition import Model
 from pestabm.scenario.clock import round_interval, tidy
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.trait_checks import refuse_traits
 
 FALSE_ALARM = 1e-4  # for each of an engine's three families of comparisons
 STEP_BIAS = {"agents": 0.01, "leap": 0.01}  # the relative error that time stepping is allowed
@@ -85,6 +86,9 @@ def expected_events(scenario: Scenario, counts: np.ndarray, weights: np.ndarray,
 
 
 def design_for(scenario: Scenario) -> Design:
+    refuse_traits(scenario, "the ODE, which the engines are checked against,")
+    if scenario.file.agents.exclusive:  # what is recorded has no bearing on a check
+        scenario = scenario.set(dict.fromkeys(scenario.file.agents.exclusive))
     for panels in (32, 96, 288):
         design = _design(scenario, panels)
         if design.quadrature_error.max(initial=0) < _QUADRATURE_ERROR:

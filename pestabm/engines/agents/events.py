@@ -3,7 +3,7 @@
 import heapq
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -18,38 +18,50 @@ if TYPE_CHECKING:
 Event = Callable[[FieldCell], bool]  # returns whether it could fire
 
 
+class AimedEvent(Protocol):
+    """An event that can be told who it happens to."""
+
+    def __call__(self, cell: FieldCell, actor: Organism | None = None) -> bool: ...
+
+
 class WaitingRoom:
     """Individuals in a delay. They are agents of the model, but in no cell."""
 
     def __init__(self, world: "World") -> None:
         self._world = world
-        self._heap: list[tuple[float, int, Organism, FieldCell, str | None]] = []
-        self._will_be: dict[Organism, int] = {}
+        self._heap: list[tuple[float, int, Organism, str | None]] = []
+        self.will_be: dict[Organism, int] = {}
+        self.cell_of: dict[Organism, FieldCell] = {}
         self._order = itertools.count()
         self.counts = np.zeros(len(world.species_index))
 
     def admit(self, agent: Organism, delay: float, becomes: str | None = None) -> None:
         cell, agent.cell = agent.cell, None
         if cell is not None:
-            species = self._will_be[agent] = self._world.species_index[becomes or agent.species]
+            species = self.will_be[agent] = self._world.species_index[becomes or agent.species]
             self.counts[species] += 1
-            heapq.heappush(self._heap, (self._world.now + delay, next(self._order), agent, cell, becomes))
+            self.cell_of[agent] = cell
+            heapq.heappush(self._heap, (self._world.now + delay, next(self._order), agent, becomes))
 
     def forget(self, agent: Organism) -> None:
-        if agent in self._will_be:
-            self.counts[self._will_be.pop(agent)] -= 1
+        if agent in self.will_be:
+            self.counts[self.will_be.pop(agent)] -= 1
+            del self.cell_of[agent]
 
     def release_due(self) -> None:
-        while self._heap and self._heap[0][0] <= self._world.now:
-            _, _, agent, cell, becomes = heapq.heappop(self._heap)
+        world, now = self._world, self._world.now
+        while self._heap and self._heap[0][0] <= now:
+            world.now, _, agent, becomes = heapq.heappop(self._heap)
+            cell = self.cell_of.get(agent)
             self.forget(agent)
             if agent.alive:
-                agent.cell = cell
+                agent.cell, agent._entered = cell, world.now
                 if becomes:
                     agent.change_stage(becomes)
+        world.now = now
 
 
-def event_of(world: "World", number: int) -> Event:
+def aimed_event_of(world: "World", number: int) -> AimedEvent:
     system = world.system
     process, delay = system.reactions[number], float(system.delays[number])
     if len(process.actors) > 1:
@@ -66,50 +78,105 @@ def event_of(world: "World", number: int) -> Event:
         victims.remove(actor_species)
     offspring = [] if becomes else [species for species, amount in process.change.items() for _ in range(amount)]
     origin = system.scenario.actions[system.release_of[number]].label if number in system.release_of else WILD
+    heirs = _heirs(world, number)
+    conceive = world.genes.conception(number) if world.genes and heirs else None
+    shape = system.scenario.file.agents.stage_shapes.get(name)
 
-    def fire(cell: FieldCell) -> bool:
+    def wait() -> float:
+        return world.random.gammavariate(shape, delay / shape) if shape else delay
+
+    def fire(cell: FieldCell, actor: Organism | None = None) -> bool:
         residents = cell._by_species
         for species, amount in needs:
             if len(residents[species]) < amount:
                 return False
-        actor = None
-        if actor_species is not None and (kin := residents[actor_species]):
+        if actor is None and actor_species is not None and (kin := residents[actor_species]):
             actor = kin[int(random() * len(kin))]
         doomed = _others(residents, victims, actor, random) if victims else ()
         for gained in offspring:
+            copies = 0
+            if conceive and gained in heirs:
+                if (conceived := conceive(actor, cell)) is None:
+                    continue
+                copies = conceived
             child = world.create(gained, cell, origin) if actor is None else actor.give_birth(gained)
+            if copies and child is not None:
+                child.resistance_alleles = copies
             if delay and child is not None:
-                world.waiting_room.admit(child, delay)
+                world.waiting_room.admit(child, wait())
         for victim in doomed:
             victim.die(name)
         if actor_is_lost and actor is not None:
-            if not becomes:
+            if not becomes or (conceive and not _endow(actor, conceive(actor, cell))):
                 actor.die(name)
             elif delay:
-                world.waiting_room.admit(actor, delay, becomes)
+                world.waiting_room.admit(actor, wait(), becomes)
             else:
                 actor.change_stage(becomes)
         return True
 
+    return fire
+
+
+def event_of(world: "World", number: int) -> Event:
+    system, fire = world.system, aimed_event_of(world, number)
+    process, random = system.reactions[number], world.random.random
+    if not process.actors or system.delays[number] or _heirs(world, number):
+        return fire
+    name, actor = process.name, process.actors[0]
+    species, gained = world.species_index[actor], next(iter(process.change), "")
+    spray = system.scenario.actions[system.residue_of[number]] if number in system.residue_of else None
+    susceptibility = world.genes.susceptibility(spray, actor) if world.genes else None
+
     def fire_death(cell: FieldCell) -> bool:
         """This and the next are the commonest events, without the general one's overhead."""
-        kin = cell._by_species[needs[0][0]]
+        kin = cell._by_species[species]
         if not kin:
             return False
         kin[int(random() * len(kin))].die(name)
         return True
 
     def fire_birth(cell: FieldCell) -> bool:
-        kin = cell._by_species[actor_species or 0]
+        kin = cell._by_species[species]
         if not kin:
             return fire(cell)
-        kin[int(random() * len(kin))].give_birth(offspring[0])
+        kin[int(random() * len(kin))].give_birth(gained)
         return True
 
-    if actor_species is None or delay:
-        return fire
-    amounts = list(process.change.values())
-    return fire_death if actor_is_lost and amounts == [-1] else fire_birth if amounts == [1] else fire
+    def fire_resisted(cell: FieldCell) -> bool:
+        kin = cell._by_species[species]
+        if not kin or not susceptibility:
+            return False
+        agent = kin[int(random() * len(kin))]
+        return random() < susceptibility[agent.resistance_alleles] and fire(cell, agent)
+
+    def fire_noting_marks(cell: FieldCell) -> bool:
+        kin = cell._by_species[species]
+        if not kin or not world.marks:
+            return fire(cell)
+        agent = kin[int(random() * len(kin))]
+        world.marks.catch(agent, cell.index)
+        return fire(cell, agent)
+
+    if susceptibility:
+        return fire_resisted
+    if world.marks and number in system.trap_of:
+        return fire_noting_marks
+    return fire_death if process.change == {actor: -1} else fire_birth if [*process.change.values()] == [1] else fire
+
+
+def _heirs(world: "World", number: int) -> list[str]:
+    """The species whose newcomers need genes from this reaction. A carrier that changes stage keeps its own."""
+    process, carriers = world.system.reactions[number], world.genes.carriers if world.genes else []
+    if process.becomes and process.actors[0] in carriers:
+        return []
+    return [name for name in carriers if process.change.get(name, 0) > 0]
+
+
+def _endow(agent: Organism, copies: int | None) -> bool:
+    """For a host that turns into a carrier. Returns whether it lives."""
+    agent.resistance_alleles = copies or 0
+    return copies is not None
 
 
 def tallied(event: Event, tally: np.ndarray) -> Event:

@@ -12,6 +12,9 @@ from mesa.discrete_space import OrthogonalVonNeumannGrid
 
 from pestabm.engines.agents.cell import FieldCell
 from pestabm.engines.agents.events import WaitingRoom
+from pestabm.engines.agents.following import Sample, WatchedCell
+from pestabm.engines.agents.genes import Genes
+from pestabm.engines.agents.marking import Marks
 from pestabm.engines.agents.organisms import CLASS_OF_ROLE, Organism
 from pestabm.engines.agents.registry import LazyModel
 from pestabm.engines.agents.stepping import Stepper
@@ -34,8 +37,15 @@ class World(LazyModel):
         self.now = 0.0
         self.species_index = {name: index for index, name in enumerate(system.species)}
         self.classes = _classes_by_species(system, agent_classes)
+        settings = system.scenario.file.agents
+        self.genes = Genes(self, settings.resistance) if settings.resistance else None
+        self.sample = Sample(self, settings.sample) if settings.sample else None
+        self.marks = Marks(self) if settings.recaptures else None
         self.grid = OrthogonalVonNeumannGrid(
-            (field.columns, field.rows), torus=field.edge == "wrap", random=self.random, cell_klass=FieldCell
+            (field.columns, field.rows),
+            torus=field.edge == "wrap",
+            random=self.random,
+            cell_klass=WatchedCell if self.sample else FieldCell,
         )
         self.cells: list[FieldCell] = [
             self.grid[place % field.columns, place // field.columns] for place in field.places.tolist()
@@ -43,6 +53,8 @@ class World(LazyModel):
         tally = array.array("q", bytes(8 * field.cells * len(system.species)))
         for index, cell in enumerate(self.cells):
             cell.join(index, len(system.species), tally)
+            if self.sample and isinstance(cell, WatchedCell):
+                cell.sample = self.sample
         self.counts = np.frombuffer(tally, np.int64).reshape(field.cells, -1).T  # (species, cell), kept by the cells
         self.waiting_room = WaitingRoom(self)
 
@@ -102,7 +114,18 @@ class Individuals(Population):
         return self.system.watched_truths(self.totals()[0], self.world.now, self.constants)
 
     def restart(self, rows: np.ndarray, times: np.ndarray) -> None:
-        self._stepper.fixed = self.system.fixed_inputs(self.constants, self.switches[0])
+        self._stepper.restart(self.system.fixed_inputs(self.constants, self.switches[0]))
+
+    def observe(self, output: int, recording: Recording) -> None:
+        world = self.world
+        if world.genes:
+            recording.replicates["genotypes"][0, output] = world.genes.genotypes()
+        if world.marks and np.isnan(self.runaway_time[0]):
+            world.marks.count()
+
+    def tables(self) -> dict[str, np.ndarray]:
+        keepers = (self.world.sample, self.world.marks)
+        return {name: rows for keeper in keepers if keeper for name, rows in keeper.tables().items()}
 
     def events(self) -> np.ndarray:
         return np.array([self._stepper.fired], float)
@@ -113,8 +136,14 @@ class Individuals(Population):
     @_collector_paused()
     def add(self, rows: np.ndarray, species: int, cells: np.ndarray, numbers: np.ndarray, origin: str) -> None:
         world, name = self.world, self.system.species[species]
+        genes = world.genes if world.genes and name in world.genes.carriers else None
+        marks = world.marks if origin != WILD else None
         for made, cell in enumerate(np.repeat(cells[0], numbers[0].astype(np.int64)).tolist()):
-            world.create(name, world.cells[cell], origin)
+            agent = world.create(name, world.cells[cell], origin)
+            if genes:
+                agent.resistance_alleles = genes.from_outside(self.acting)
+            if marks:
+                marks.release(agent, cell)
             if made % 20_000 == 0:
                 self.tick(world.now / self.system.scenario.duration)
 
@@ -126,8 +155,10 @@ class Individuals(Population):
         self.add(rows, species, cells, np.maximum(-surplus, 0), WILD)
 
     def spray(self, rows: np.ndarray, species: int, cells: np.ndarray, kill: float) -> None:
+        genes = self.world.genes
+        shares = genes.susceptibility(self.acting, self.system.species[species]) if genes else None
         for agent in [agent for cell in cells[0].tolist() for agent in self.world.cells[cell].residents(species)]:
-            agent.be_sprayed(kill)
+            agent.be_sprayed(kill * shares[agent.resistance_alleles] if shares else kill)
 
     def close(self) -> None:
         copyreg.dispatch_table.pop(self.world.grid.cell_klass, None)  # Mesa registers a class for every grid

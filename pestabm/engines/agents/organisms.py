@@ -19,6 +19,8 @@ class Organism(CellAgent):
     _datasets: ClassVar[set[str]] = set()  # Mesa 3.5 lists here the data sets that follow this class
     _mixed: ClassVar[bool] = False  # whether another base class waits for its constructor to be called
     model: "World"
+    resistance_alleles = 0  # its copies of the allele of [agents.resistance]
+    _entered = 0.0  # when it last changed stage or came out of a delay
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -74,6 +76,7 @@ class Organism(CellAgent):
             new_class.__init__(self, self.model, species, None, self.origin)  # for attributes that only it has
             self.__dict__.update(kept)
         self.species, self.species_index = species, self.model.species_index[species]
+        self._entered = self.model.now
         self.cell = cell
 
     def be_sprayed(self, kill: float) -> None:

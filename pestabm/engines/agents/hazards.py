@@ -1,0 +1,152 @@
+"""Processes whose rate differs between individuals: by a factor, or because a stage has a gamma length.
+
+Each individual's own hazard is integrated over the time that it was exposed, so a factor needs no upper bound.
+"""
+
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pestabm.engines.agents.organisms import Organism
+from pestabm.errors import InputError
+from pestabm.model.arithmetic import on_arrays
+from pestabm.model.formula import TIME, parse
+from pestabm.model.tape import Tape
+from pestabm.scenario.actions import WILD
+from pestabm.scenario.traits import AGE, RELEASED, origin_name
+
+if TYPE_CHECKING:
+    from pestabm.engines.agents.model import World
+
+_NODES, _WEIGHTS = (values[:, None] for values in np.polynomial.legendre.leggauss(3))
+_SOON = 0.05  # of a mean stage length
+_LARGEST_FACTOR = 1e30  # in place of an overflow
+
+
+class Hazard:
+    def __init__(self, world: "World", reaction: int, factor: str | None, shape: float | None) -> None:
+        self._world, self.reaction, self._shape = world, reaction, shape
+        self._process = process = world.system.reactions[reaction]
+        self.species = world.species_index[process.actors[0]]
+        self._fatal = process.change.get(process.actors[0], 0) < 0
+        self._factor = None if factor is None else Tape.of([parse(factor)], {})
+        self._parameters: dict[str, Any] = {}
+        self._origins = {origin_name(action.label): action.label for action in world.system.scenario.actions}
+        self._development_left: dict[Organism, float] = {}
+        self._last_start = np.inf
+        self._rate_at_start = np.empty(0)
+        self.mean_factor = 1.0  # at the last look, for choosing the step
+
+    def restart(self, horizon: float) -> None:
+        """The parameters or the individuals have changed."""
+        world = self._world
+        if self._factor is not None:
+            self._parameters = world.system.inputs_at(world.now)
+            agents, cells = self._present()
+            if agents:
+                self._exposure(agents, cells, np.full(len(agents), world.now), world.now + horizon)
+
+    def rate_each(self, rates: np.ndarray, second_half: bool) -> np.ndarray:
+        """By cell, before the factor. The second half of a step makes up for the first, as for other reactions."""
+        counts = self._world.counts[self.species]
+        each = np.divide(rates[self.reaction], counts, out=np.full(len(counts), np.nan), where=counts > 0)
+        if not second_half:
+            self._rate_at_start = each
+            return each
+        return np.where(np.isnan(self._rate_at_start), each, np.maximum(2 * each - self._rate_at_start, 0))
+
+    def draw(self, rate_each: np.ndarray, end: float) -> list[tuple[float, Organism]]:
+        """Who it happens to between now and `end`, and when."""
+        start, rng = self._world.now, self._world.rng
+        last_start, self._last_start = self._last_start, start
+        agents, cells = self._present()
+        if not agents:
+            self._development_left, self.mean_factor = {}, 1.0
+            return []
+        entered = np.maximum(_numbers(agents, "born"), _numbers(agents, "_entered"))
+        new = entered > last_start  # they came after the last draw, and are owed the time since
+        since = np.where(new, entered, start)
+        hazard = rate_each[cells] * self._exposure(agents, cells, since, end)
+        if self._shape is not None:
+            left = self._development(agents, entered, new, self._shape)
+            pace = np.mean(left < _SOON) / _SOON  # a young cohort ends no stages, and needs no short steps
+            self.mean_factor = float(pace) * (1 if self._factor is None else self.mean_factor)
+            remaining = np.where(left > hazard, left - hazard, np.nan)
+            self._development_left = dict(zip(agents, remaining.tolist(), strict=True))
+        elif self._fatal:
+            left = rng.standard_exponential(len(agents))
+        else:
+            who = np.repeat(np.arange(len(agents)), self._repeats(hazard))
+            return _paired(rng.uniform(start, end, len(who)), agents, who)
+        who = np.flatnonzero(left <= hazard)
+        share = left[who] / np.maximum(hazard[who], np.finfo(float).tiny)
+        return _paired(np.clip(since[who] + share * (end - since[who]), start, end), agents, who)
+
+    def _repeats(self, hazard: np.ndarray) -> np.ndarray:
+        most = 2 * self._world.system.ceiling  # more would only fill the memory on the way to a runaway
+        return self._world.rng.poisson(hazard * (most / max(hazard.sum(), most)))
+
+    def _present(self) -> tuple[list[Organism], np.ndarray]:
+        world, species = self._world, self.species
+        counts = world.counts[species]
+        occupied = counts.nonzero()[0]
+        agents = [agent for cell in occupied.tolist() for agent in world.cells[cell].residents(species)]
+        return agents, np.repeat(occupied, counts[occupied])
+
+    def _development(self, agents: list[Organism], entered: np.ndarray, new: np.ndarray, shape: float) -> np.ndarray:
+        """What each has still to go through, in mean stage lengths."""
+        rng, known = self._world.rng, self._development_left
+        left = np.array([known.get(agent, np.nan) for agent in agents])
+        fresh = np.flatnonzero(new | np.isnan(left))
+        # Those found on the field are part-way through, as in a steady population, where long stages are met more often.
+        found = np.array([entered[at] == 0 and agents[at].origin == WILD for at in fresh.tolist()], bool)
+        left[fresh] = rng.gamma(shape + found, 1 / shape) * np.where(found, rng.random(len(fresh)), 1)
+        return left
+
+    def _exposure(self, agents: list[Organism], cells: np.ndarray, since: np.ndarray, end: float) -> np.ndarray:
+        """The factor's integral over time. It is taken in the root of age, since a factor may be infinite at birth."""
+        if self._factor is None:
+            return end - since
+        born = _numbers(agents, "born")
+        low, high = np.sqrt(np.maximum(since - born, 0)), np.sqrt(end - born)
+        roots = (low + high) / 2 + (high - low) / 2 * _NODES
+        ages = roots * roots
+        inputs = {name: self._input(name, agents, cells) for name in self._factor.inputs if name not in (AGE, TIME)}
+        values = np.broadcast_to(on_arrays(self._factor, {**inputs, AGE: ages, TIME: born + ages})[0], ages.shape)
+        if not values.min() >= 0:
+            node, who = np.argwhere(~(values >= 0))[0]
+            raise InputError(
+                f"agents.factors.{self._process.name}: the factor is {values[node, who]:.6g} at age "
+                f"{ages[node, who]:.6g}, for an individual of origin '{agents[who].origin}'. Expected 0 or more."
+            )
+        means = (np.minimum(values, _LARGEST_FACTOR) * roots * _WEIGHTS).sum(axis=0) / np.maximum(low + high, 1e-150)
+        self.mean_factor = float(means.mean())
+        return means * (end - since)
+
+    def _input(self, name: str, agents: list[Organism], cells: np.ndarray) -> Any:
+        if name in self._parameters:
+            value = self._parameters[name]
+            return value[self._world.system.zone[cells]] if np.ndim(value) else value
+        if name == RELEASED:
+            return np.array([agent.origin != WILD for agent in agents], float)
+        label = self._origins.get(name)
+        return np.array([agent.origin == label for agent in agents], float)
+
+
+def hazards_of(world: "World") -> list[Hazard]:
+    scenario, hazards = world.system.scenario, []
+    for number, process in enumerate(scenario.model.processes):
+        factor = scenario.file.agents.factors.get(process.name)
+        shape = scenario.file.agents.stage_shapes.get(process.name) if process.delay is None else None
+        if factor is not None or shape is not None:
+            hazards.append(Hazard(world, number, factor, shape))
+    return hazards
+
+
+def _numbers(agents: list[Organism], name: str) -> np.ndarray:
+    return np.fromiter(map(attrgetter(name), agents), float, len(agents))
+
+
+def _paired(times: np.ndarray, agents: list[Organism], who: np.ndarray) -> list[tuple[float, Organism]]:
+    return [(time, agents[at]) for time, at in zip(times.tolist(), who.tolist(), strict=True)]
