@@ -143,3 +143,13 @@ def test_a_response_to_the_weather_can_be_fitted():
     scenario = under(parameters={"death": "harm * heat", "harm": 0.5})
     found = pestabm.fit(counts, scenario, fix={"birth": 0, "inflow": 0})
     assert found.best.parameters["harm"] == pytest.approx(0.1, rel=1e-4)
+
+
+def test_a_variant_keeps_what_formulas_read_and_its_own_record_is_saved_too():
+    Path("hot.csv").write_text(RECORD.replace("28,3", "28,6"))
+    spray = {"kind": "spray", "kill": {"x": 0.5}}
+    scenario = under(parameters={"death": "harm * heat", "harm": 0.1}, action=[spray])
+    scenario.set(variants={"hot": {"weather": {"file": "hot.csv"}, "action": [spray, spray]}}).save("copy/plan.toml")
+    Path("hot.csv").unlink()
+    hot = pestabm.compare("copy/plan.toml", "ode").scenarios["hot"]
+    assert totals(hot, "ode")[0, -1, 0] == pytest.approx(300 / 4 * np.exp(-0.9))

@@ -1,7 +1,7 @@
 """The data files that a scenario names. Each is read once, and travels with it to workers and into results."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -50,12 +50,21 @@ class Attachments:
         return {reference: name if name.startswith(prefix) else prefix + name for reference, name in flat.items()}
 
 
+def _names_a_file(key: str, value: Any) -> bool:
+    return key.rpartition(".")[2] in ("file", "outline") and isinstance(value, str)
+
+
+def files_named_in(value: Any) -> Iterator[str]:
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
+        yield from [item] if _names_a_file(str(key), item) else files_named_in(item)
+
+
 def with_files_renamed(value: Any, names: Mapping[str, str]) -> Any:
     if isinstance(value, list):
         return [with_files_renamed(item, names) for item in value]
     if not isinstance(value, dict):
         return value
     return {
-        key: names.get(item, item) if key == "file" and isinstance(item, str) else with_files_renamed(item, names)
+        key: names.get(item, item) if _names_a_file(key, item) else with_files_renamed(item, names)
         for key, item in value.items()
     }

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pestabm.errors import InputError, located
-from pestabm.io.attachments import Attachments, with_files_renamed
+from pestabm.io.attachments import Attachments, files_named_in, with_files_renamed
 from pestabm.io.documents import Document, require_readable_format, to_toml, validate
 from pestabm.io.files import write_together
 from pestabm.model.arithmetic import on_floats
@@ -124,6 +124,8 @@ class Scenario:
         """Those that the model or some formula reads; or would, if the plan had these actions and no question."""
         tables = [*self.document.get("arrival", []), *(self.document.get("action", []) if actions is None else actions)]
         formulas = [parse(str(table[key])) for table in tables for key in ("rate", "when") if key in table]
+        with located("agents.factors"):
+            formulas += self.file.agents.formulas
         question = self.file.optimize
         if actions is None and question and question.controls and question.minimize:
             with located("optimize.minimize"):
@@ -163,9 +165,12 @@ class Scenario:
 
     def files(self, name: str) -> dict[str, bytes]:
         """The scenario as a file of this name, and what must lie beside it for it to run anywhere."""
-        names = self.attachments.renamed(f"{Path(name).stem}.")
+        attachments = self.attachments.fork()
+        for named in (*self.attachments.used, *files_named_in(self.file.variants)):
+            attachments.find(named)
+        names = attachments.renamed(f"{Path(name).stem}.")
         document = with_files_renamed(self.document, names)
-        files = {names[reference]: content for reference, content in self.attachments.used.items()}
+        files = {names[reference]: content for reference, content in attachments.used.items()}
         reference = document["model"]
         if reference not in builtin_models() or load_model(reference).document != self.model.document:
             document = document | {"model": f"{Path(name).stem}.model.toml"}

@@ -67,5 +67,6 @@ def _left_over(base: Scenario, document: Document) -> list[str]:
     unasked = not actions and question == base.document.get("optimize")
     tables = [*(actions if isinstance(actions, list) else []), None if unasked else question]
     formulas = [table.get(key) for table in tables if isinstance(table, dict) for key in ("rate", "when", "minimize")]
-    used = {*base.model.parameters, *re.findall(r"\w+", " ".join(map(str, filter(None, formulas))))}
+    formulas += [setting for setting in parameters.values() if isinstance(setting, str)]
+    used = base.parameters.behind([*base.used_parameters([]), *re.findall(r"\w+", " ".join(map(str, formulas)))])
     return [".optimize"] * unasked + [f"parameters.{name}" for name in base.file.parameters if name not in used]

@@ -36,7 +36,7 @@ def read_table(content: bytes, reading: Reading = AS_FOUND, expect: Collection[s
     names = [re.sub(r"^#+\s*(?=\w)", "", header.cells[0]), *header.cells[1:]]
     if page.separator == " " and names[0] == "#":
         del names[0]
-    leave_out(page, rows[:at], "above the header")
+    leave_out(page, [row for row in rows[:at] if not row.cells[0].startswith("#")], "above the header")
     body = _data_rows(page, Row(header.line, names), rows[at + 1 :])
     if not body:
         raise InputError(
