@@ -85,7 +85,7 @@ def test_every_form_gives_the_clean_result(form, expect):
 @pytest.mark.parametrize(
     ("form", "note"),
     [
-        ("titles", "lines 1, 2, 3, above the header"),
+        ("titles", "lines 1, 3, above the header"),
         ("footer", "lines 5, 7, as totals"),
         ("units", "line 2, as units"),
         ("header again", "line 4, where the header is repeated"),

@@ -186,7 +186,7 @@ class Weather:
         for day in missing:
             before, after = known[np.searchsorted(known, day) - 1 :][:2]
             if (length := after - before - 1) > self._table.fill_gaps:
-                end = "" if length == 1 else f" to {self._date(after - 1)}" if after < np.inf else " onwards"
+                end = "" if after == day + 1 else f" to {self._date(after - 1)}" if after < np.inf else " onwards"
                 remedy = f" Fill it in, or let fill_gaps = {length:g} interpolate." if length < np.inf else ""
                 raise InputError(f"'{column}' has a gap: no value for {self._date(max(before + 1, 0))}{end}.{remedy}")
         if len(missing):
