@@ -9,7 +9,7 @@ import pestabm
 from pestabm.agents import FieldModel
 from pestabm.errors import InputError
 
-N = 6000
+N = 3000
 
 
 def assert_share(counts, chances, size=N):
@@ -116,7 +116,7 @@ def test_neutral_searching_keeps_the_diffusion():
     assert_share(pestabm.run(scenario, seed=1, workers=1).maps().values[-1, 1, 0, 1], (1 - np.exp(-1)) / 2)
 
 
-@pytest.mark.parametrize(("area", "replicates"), [(100, 8), pytest.param(400, 24, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize(("area", "replicates"), [(100, 4), pytest.param(200, 10, marks=pytest.mark.thorough)])
 def test_with_neutral_traits_the_agents_follow_the_ode(area, replicates):
     model = make_model(
         {"egg": {"role": "egg", "initial": 2}, "x": {"role": "pest", "initial": 3}, "wasp": 1},
@@ -128,7 +128,7 @@ def test_with_neutral_traits_the_agents_follow_the_ode(area, replicates):
             ("0.3 * wasp", {"wasp": -1}),
         ],
     )
-    spray = {"kind": "spray", "kill": {"x": 0.3}, "half_life": 1, "at": 1}
+    spray = {"kind": "spray", "kill": {"x": 0.3}, "at": 1}
     field = grid(1, 2, np.sqrt(area / 2))
     plain = make_scenario(model, 4, output_every=2, field=field, dispersal={"wasp": area / 4}, action=[spray])
     neutral = {

@@ -121,8 +121,12 @@ def whole():
 
 
 def test_the_tables_are_saved_and_loaded(whole, tmp_path):
+    assert_same_tables(pestabm.load_result(whole.save(tmp_path / "result.nc")), whole)
+
+
+@pytest.mark.thorough
+def test_the_folder_holds_the_tables_and_the_report_their_plots(whole, tmp_path):
     whole.save(tmp_path)
-    assert_same_tables(pestabm.load_result(tmp_path), whole)
     for name in TABLES:
         assert len(pd.read_csv(tmp_path / f"{name}.csv")) == len(getattr(whole, name)())
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -132,7 +136,8 @@ def test_the_tables_are_saved_and_loaded(whole, tmp_path):
 
 def test_the_tables_survive_a_stop(whole, tmp_path, monkeypatch):
     def stop(self):
-        raise KeyboardInterrupt
+        if self._count():
+            raise KeyboardInterrupt
 
     path, job = tmp_path / "kept.npz", plan_job(whole.scenario, None, 3, 1)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt), Checkpoint(path) as kept:

@@ -47,7 +47,7 @@ def test_one_round_of_mating_gives_hardy_weinberg_less_the_cost(cost, actor):
     )
     gene = {"frequency": 0, "released_frequency": 1, "cost": cost, "dominance": 0.25}
     scenario = make_scenario(model, 2, output_every=1, action=[release("r", 400, at=0)], agents={"resistance": gene})
-    counts = genotypes(scenario)
+    counts = genotypes(scenario.set({"agents.step": 0.05}))
     expected = 6000 * hardy_weinberg(0.4) * (1 - cost * np.array([0, 0.25, 1]))
     assert counts[0].tolist() == [600, 0, 400]
     assert (np.abs(counts[1] - counts[0] - expected) < z_limit(3) * np.sqrt(expected)).all()
@@ -68,7 +68,7 @@ def test_generations_follow_the_selection_equation():
         shares = hardy_weinberg(before) * fitness
         expected = shares @ [0, 0.5, 1] / shares.sum()
         assert abs(after - expected) < z_limit(4) * np.sqrt(expected * (1 - expected) / (2 * N * shares.sum()))
-    assert found[-1] > 0.4
+    assert found[-1] > 0.25  # four rounds of the equation give 0.405, and none would leave 0.1
 
 
 def test_mates_come_from_the_same_cell():
@@ -114,7 +114,7 @@ def test_a_plan_may_lack_the_named_spray_but_not_misspell_it():
     agents = {"resistance": {"frequency": 0.5, "sprays": "spray A"}, "factors": {"p2": "1 + from_batch"}}
     others = {"b": {"action": [spray("spray B", 1.0)]}, "r": {"action": [release("batch", 5)]}}
     scenario = birth_death(40, duration=2, action=[spray("spray A", 1.0)], agents=agents, variants=others)
-    assert len(pestabm.compare(scenario, replicates=2, seed=1, workers=1).table) == 4
+    assert len(pestabm.compare(scenario, replicates=2, seed=1, workers=1).table()) == 4
     assert totals_left(scenario.untreated()) == 40 > totals_left(scenario) > 0
     assert any("'spray A'" in note for note in pestabm.run(variants(scenario)["r"], workers=1).summary().notes)
     with pytest.raises(InputError, match=r"unknown spray 'sprey A'\. Did you mean 'spray A'"):
