@@ -44,7 +44,7 @@ class Life:
         self.agent, self.offspring, self.cause = agent, 0, ""
         self.track: list[tuple[float, int, int, int]] = []  # time, event, species, cell
         self.note(_START, cell)
-        vars(agent).update(die=self._die, give_birth=self._give_birth)
+        agent.__dict__.update(die=self._die, give_birth=self._give_birth)
 
     def note(self, event: int, cell: int) -> None:
         self.track.append((self.agent.model.now, event, self.agent.species_index, cell))
