@@ -121,6 +121,7 @@ def whole():
 
 
 def test_the_tables_are_saved_and_loaded(whole, tmp_path):
+    assert set(whole.untreated.life_histories()["origin"]) == {"wild"}
     assert_same_tables(pestabm.load_result(whole.save(tmp_path / "result.nc")), whole)
 
 

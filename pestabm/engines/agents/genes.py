@@ -71,6 +71,7 @@ class Genes:
             world = self._world
             beside = set(world.field.neighbours[cell.index].tolist()) - {cell.index, OUTSIDE}
             kin = [agent for index in sorted(beside) for agent in world.cells[index].residents(species)]
+            kin = [agent for agent in kin if agent is not other_than]  # the mother may herself be from there
         while kin:
             if (pick := kin[int(self._random() * len(kin))]) is not other_than:
                 return pick
