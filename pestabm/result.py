@@ -22,11 +22,11 @@ from pestabm.errors import InputError, require_known
 from pestabm.io.files import refuse_to_overwrite, replacing, write_together
 from pestabm.io.writing import to_csv, to_json
 from pestabm.model.definition import PEST_ROLES
+from pestabm.scenario.definition import Scenario
 
 if TYPE_CHECKING:
     from pestabm.plots.style import Plot
 
-RESULT_FILES = ("series.csv", "summary.json", "report.html", "result.nc")
 PLOT_KINDS = ("series", "resistance", "maps", "risk", "traps", "recaptures", "weather", "eradication", "phase")
 _ODE_OVERLAY_CELLS = 10_000  # on more, the ODE would take longer than the run that it is drawn beside
 
@@ -194,15 +194,21 @@ class Result(Outcome):
         return netcdf_bytes({MAIN: self, **companions})
 
 
+def _tables_of(scenario: Scenario) -> list[str]:
+    """The methods of Result whose tables this scenario has."""
+    agents = scenario.file.agents
+    asked = {"catches": len(scenario.traps), "life_histories": agents.sample, "tracks": agents.sample}
+    return ["series", *(name for name, wanted in (asked | {"recaptures": agents.recaptures}).items() if wanted)]
+
+
+def result_files(scenario: Scenario) -> list[str]:
+    return [*(f"{name}.csv" for name in _tables_of(scenario)), "summary.json", "report.html", "result.nc"]
+
+
 def save_folder(result: Result, folder: Path, overwrite: bool) -> Path:
-    texts = [to_csv(result.series()), to_json(result.summary().to_dict()), result.report()]
-    files = dict(zip(RESULT_FILES, [*map(str.encode, texts), result._netcdf()], strict=True))
-    tables = {"catches.csv": result.catches()} if "catches" in result.data else {}
-    if "life_replicate" in result.data:
-        tables |= {"life_histories.csv": result.life_histories(), "tracks.csv": result.tracks()}
-    if "cohort_replicate" in result.data:
-        tables["recaptures.csv"] = result.recaptures()
-    write_together(folder, files | {name: to_csv(table).encode() for name, table in tables.items()}, overwrite)
+    tables = [to_csv(getattr(result, name)()) for name in _tables_of(result.scenario)]
+    contents = [*map(str.encode, [*tables, to_json(result.summary().to_dict()), result.report()]), result._netcdf()]
+    write_together(folder, dict(zip(result_files(result.scenario), contents, strict=True)), overwrite)
     return folder
 
 

@@ -185,3 +185,28 @@ def test_analyses_do_not_drop_a_trait_silently():
 def test_bad_settings_are_named(agents, message):
     with pytest.raises(InputError, match=message):
         totals(birth_death(100, death=0.01, action=[release("old stock", 1)], agents=agents), None)
+
+
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        pestabm.equilibria,
+        pestabm.export,
+        lambda scenario: pestabm.fit({"time": range(9), "x": range(9)}, scenario),
+        lambda scenario: pestabm.optimize(scenario, minimize="x", controls={"death": [0, 1]}),
+        lambda scenario: pestabm.optimize(scenario, hold={"x": 5}, release="x"),
+    ],
+    ids=["equilibria", "export", "fit", "control", "feedback"],
+)
+def test_analyses_of_densities_refuse_traits_by_name(analysis):
+    with pytest.raises(pestabm.InputError, match=r"agents\.factors: .* has no individuals"):
+        analysis(birth_death(death=0.1, agents={"factors": {"p2": "age"}}))
+
+
+def test_a_factor_reads_the_scenarios_own_parameter_and_a_comparison_moves_to_agents_for_it():
+    spray = [{"kind": "spray", "kill": {"x": 0}}]
+    plain = birth_death(death=5, action=spray)
+    spared = birth_death(death=5, action=spray, parameters={"frailty": 0}, agents={"factors": {"p2": "frailty"}})
+    found = pestabm.compare({"plain": plain, "spared": spared}, workers=1)
+    assert found.engine == "agents"
+    assert found.table().set_index("plan").loc[["plain", "spared"], "eradicated"].tolist() == [1, 0]

@@ -8,10 +8,12 @@ from pestabm.errors import InputError
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.schema import Release, Set, Spray
 from pestabm.scenario.shapes import AroundTraps
+from pestabm.scenario.trait_checks import refuse_traits
 
 
 def pulses(scenario: Scenario, remedy: str) -> dict[float, np.ndarray]:
     """At each time, the share of each species that is kept and the density that is then added."""
+    refuse_traits(scenario, "this solver")
     species = scenario.species
     found: dict[float, np.ndarray] = defaultdict(lambda: np.outer([1.0, 0.0], np.ones(len(species))))
     for action in (*scenario.arrivals, *scenario.actions):

@@ -9,7 +9,8 @@ from pestabm.errors import InputError, require_extra
 from pestabm.model.formula import TIME, Formula, Name, Number, call, names_in
 from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Release, Spray
+from pestabm.scenario.schema import Release, Set, Spray
+from pestabm.scenario.trait_checks import refuse_traits
 
 _UNITS = "#units"  # the individuals in the field at density 1
 # Solvers that go through infix text read these as constants or functions.
@@ -25,6 +26,7 @@ def to_sbml(scenario: Scenario) -> tuple[str, list[str]]:
 
 
 def _require_expressible(scenario: Scenario) -> None:
+    refuse_traits(scenario, "SBML")
     if scenario.field.cells > 1:
         raise InputError(
             f"SBML holds a well-mixed field, and this one is a grid of {scenario.field.cells:,} cells. "
@@ -198,6 +200,7 @@ class _Writer:
                 for name, kill in table.kill.items()
             }
         else:
+            assert isinstance(table, Set)
             after = {name: Number(level * self._scenario.cell_units) for name, level in table.to.items()}
         self.notes.append(f"'{action.label}' has its average effect, with no chance and no rounding to individuals.")
         if action.when is not None and not action.watched:

@@ -38,7 +38,7 @@ def _pests(outcome: Outcome) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As (replicate, reading): whether the traps for pests were read, whether they held any, and whether any is alive."""
     catches = outcome.data["catches"].sel(trapped=trapped_pests(outcome)).values
     alive = outcome.data["alive_at_reading"].sel(species=outcome.scenario.model.with_role(*PEST_ROLES)).values
-    return ~np.isnan(catches).all(axis=(2, 3)), (catches > 0).any(axis=(2, 3)), alive.sum(axis=2) > 0
+    return ~np.isnan(catches).all(axis=(2, 3)), np.nansum(catches, axis=(2, 3)) > 0, alive.sum(axis=2) > 0
 
 
 def declarations(outcome: Outcome) -> pd.DataFrame:

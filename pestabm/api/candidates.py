@@ -27,6 +27,8 @@ def plan_candidates(
     def named(key: str, given: Any) -> Any:
         return next((one for one in (given, *(getattr(each.file, key) for each in samples)) if one is not None), None)
 
+    if engine is None and any(each.file.agents.exclusive for each in samples):
+        engine = "agents"
     engine, seed = named("engine", engine), named("seed", seed)
     if engine != "agents":  # there, a number meant for a faster engine does not apply
         replicates = named("replicates", replicates)

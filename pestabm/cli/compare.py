@@ -55,7 +55,7 @@ def _show(found: "Comparison", sources: "list[Scenario]") -> None:
         for name in columns
         if name.startswith("days_above_")
     }
-    effects |= {"eradicated": "Eradicated", "objective": "Objective"}
+    effects |= {"eradicated": "Eradicated", "resistance": "Resistance", "objective": "Objective"}
     effects |= {"runaways": "Runaway runs"} if any(row["runaways"] for row in rows) else {}
     costs = {name: name.replace("released_", "Released: ") for name in columns if name.startswith("released_")}
     if "status" in rows[0]:

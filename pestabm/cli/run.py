@@ -43,7 +43,7 @@ def run(
     from pestabm.ensemble.planning import plan_job, preflight
     from pestabm.io.files import write_together
     from pestabm.io.writing import to_json
-    from pestabm.result import PLOT_KINDS, RESULT_FILES, companion_jobs, run_with_companions, save_folder
+    from pestabm.result import PLOT_KINDS, companion_jobs, result_files, run_with_companions, save_folder
 
     if plots is not None:
         require_known(plots, ("png", "svg"), "format for --plots")
@@ -61,7 +61,7 @@ def run(
 
     if resume and out is None:
         out = _stopped_folder(scenario.name, plan)
-    folder = options.output_folder(out, scenario.name, [*RESULT_FILES, *extras], overwrite)
+    folder = options.output_folder(out, scenario.name, [*result_files(scenario), *extras], overwrite)
     checkpoint = Checkpoint(folder / CHECKPOINT_FILE, resume)
     if checkpoint.path.exists() and not (resume or overwrite):
         raise InputError(

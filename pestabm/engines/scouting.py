@@ -30,7 +30,7 @@ class Scout:
         reactions = [at for at, owner in enumerate(population.system.trap_of.values()) if owner == number]
         species = [traps.species.index(name) for name in traps.actions[number].species]
         so_far = population.catches(traps.cell[stations])[rows][:, :, reactions]
-        own = np.ix_(rows, stations, species)
+        own = np.ix_(rows, stations, np.array(species))
         self._latest[own] = np.maximum(so_far - self._so_far[own], 0)
         self._so_far[own] = so_far
         self._catches[:, np.searchsorted(traps.times, time)][own] = self._latest[own]

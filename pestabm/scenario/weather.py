@@ -4,7 +4,7 @@ import datetime
 import math
 from collections.abc import Collection
 from functools import lru_cache
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, SupportsInt
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -123,7 +123,7 @@ class Weather:
                 "parameter or in a formula."
             )
 
-    def _date(self, day: float) -> np.datetime64:
+    def _date(self, day: SupportsInt) -> np.datetime64:
         return np.datetime64(self._table.start) + int(day)
 
     def _dates(self, wanted: Collection[str]) -> np.ndarray:

@@ -7,7 +7,7 @@ from pestabm.engines.crossings import clock_crossings
 from pestabm.engines.system import System
 from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Release, Spray
+from pestabm.scenario.schema import Release, Set, Spray
 
 
 def linear_noise(scenario: Scenario, times: np.ndarray) -> np.ndarray | None:
@@ -68,9 +68,10 @@ def _jump(action: Action, scenario: Scenario, density: np.ndarray, covariance: n
                 amount * table.effectiveness * (1 - table.effectiveness),
             )
         elif isinstance(table, Spray):
-            kept = 1 - table.kill[name] * table.effectiveness
+            kept = 1 - table.kill.get(name, 0) * table.effectiveness
             added, noise = 0.0, density[at] * kept * (1 - kept)
         else:
+            assert isinstance(table, Set)
             kept, added, noise = 0.0, table.to[name], 0.0
         density[at] = kept * density[at] + added
         covariance[at] *= kept

@@ -17,6 +17,7 @@ from pestabm.model.tape import Tape
 from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.schema import Release
+from pestabm.scenario.trait_checks import refuse_traits
 
 Values = Mapping[str, Any]  # of the parameters and release sizes: each a number, or an array over the points
 _LARGEST_FLOOR = 1e-4  # in x / max(y, c), a constant c up to this only keeps the divisor from zero
@@ -24,6 +25,7 @@ _LARGEST_FLOOR = 1e-4  # in x / max(y, c), a constant c up to this only keeps th
 
 class Flow:
     def __init__(self, scenario: Scenario) -> None:
+        refuse_traits(scenario, "the ODE, whose equilibria these are,")
         self.scenario = scenario
         self.species = scenario.species
         self.values: dict[str, float] = scenario.parameters.at(math.inf)

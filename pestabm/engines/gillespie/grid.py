@@ -208,7 +208,7 @@ def _hop(rules: Rules, cells: Cells, cell: int, target: float, state: np.ndarray
         if target < count * hops[4]:
             if target < count * hops[3]:
                 direction = (target >= count * hops[0]) + (target >= count * hops[1]) + (target >= count * hops[2])
-                reached = np.int64(rules.neighbours[cell, direction])
+                reached = rules.neighbours[cell, direction]
             else:
                 reached = flight_end(rules.airways, species, cell, (target / count - hops[3]) / (hops[4] - hops[3]))
             cells.table[cell, species] -= 1
