@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import pestabm
+from benchmarks.frames import frames_a_second
 from benchmarks.peers import PEERS, rebop
 from benchmarks.processes import command_seconds, run_apart
 from benchmarks.timing import SEED, Timing, disagreement, our_agents, ours, timed
@@ -178,6 +179,14 @@ def memory(quick: bool) -> Iterator[Line]:
     yield Line("memory, 50 × 50 cells, 100 then 1,000 replicates", "grows under 10%", measured, many < 1.1 * few)
 
 
+def app(quick: bool) -> Iterator[Line]:
+    side = 10 if quick else 100
+    scenario = pestabm.load("paddy_invasion").set(rows=side, columns=side, duration=10 if quick else 120)
+    rate = frames_a_second(scenario)
+    yield Line("the app, playing 100 × 100 cells in Chromium", "10 frames a second", f"{rate:.1f}", rate >= 10)
+
+
 ROWS: dict[str, Callable[[bool], Iterator[Line]]] = {
-    row.__name__: row for row in (crop, lotka, single, grid, agents, million, leap, landscape, workers, startup, memory)
+    row.__name__: row
+    for row in (crop, lotka, single, grid, agents, million, leap, landscape, workers, startup, memory, app)
 }

@@ -7,14 +7,18 @@ from pestabm.errors import InputError
 from pestabm.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from pestabm.analysis.fit.counts import read_counts as read_counts
     from pestabm.api.check import check as check
     from pestabm.api.compare import compare as compare
+    from pestabm.api.describe import colours as colours
+    from pestabm.api.describe import equations as equations
     from pestabm.api.equilibria import equilibria as equilibria
     from pestabm.api.export import export as export
     from pestabm.api.fit import fit as fit
     from pestabm.api.optimize import optimize as optimize
     from pestabm.api.reproduce import reproduce as reproduce
     from pestabm.api.run import run as run
+    from pestabm.api.simulation import Simulation as Simulation
     from pestabm.api.sweep import sweep as sweep
     from pestabm.result import Result as Result
     from pestabm.result import load_result as load_result
@@ -22,6 +26,7 @@ if TYPE_CHECKING:
     from pestabm.scenario.catalogue import new as new
     from pestabm.scenario.definition import Scenario as Scenario
     from pestabm.scenario.loading import load as load
+    from pestabm.viz.server import app as app
 
 # Each name is imported when it is first used, so that the command line starts at once.
 _HOMES = {
@@ -36,6 +41,11 @@ _HOMES = {
     "optimize": "api.optimize",
     "compare": "api.compare",
     "sweep": "api.sweep",
+    "Simulation": "api.simulation",
+    "colours": "api.describe",
+    "equations": "api.describe",
+    "read_counts": "analysis.fit.counts",
+    "app": "viz.server",
     "load": "scenario.loading",
     "load_result": "result",
     "new": "scenario.catalogue",

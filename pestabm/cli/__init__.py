@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from pestabm.cli import check, compare, equilibria, export, files, fit, optimize, reproduce, run, sweep
+from pestabm.cli.app import app as serve
 from pestabm.errors import InputError
 from pestabm.version import VERSION
 
@@ -20,6 +21,7 @@ app.command("fit")(fit.fit)
 app.command("optimize")(optimize.optimize)
 app.command("compare")(compare.compare)
 app.command("sweep")(sweep.sweep)
+app.command("app")(serve)
 app.command("check")(check.check)
 app.command("equilibria")(equilibria.equilibria)
 app.command("reproduce")(reproduce.reproduce)

@@ -17,6 +17,21 @@ def replicate_generator(seed: int, replicate: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
 
 
+def populate(
+    system: System,
+    engine: str,
+    seed: int,
+    replicates: Sequence[int],
+    tick: Tick | None = None,
+    options: Mapping[str, object] | None = None,
+) -> Population:
+    module = importlib.import_module(f"pestabm.engines.{engine}")  # each pulls in a slow library of its own
+    generators = [replicate_generator(seed, replicate) for replicate in replicates]
+    population: Population = module.populate(system, generators, **(options or {}))
+    population.tick = tick or population.tick
+    return population
+
+
 def simulate(
     system: System,
     engine: str,
@@ -28,10 +43,7 @@ def simulate(
     options: Mapping[str, object] | None = None,
 ) -> Recording:
     """Run a batch of replicates from start to finish."""
-    module = importlib.import_module(f"pestabm.engines.{engine}")  # each pulls in a slow library of its own
-    generators = [replicate_generator(seed, replicate) for replicate in replicates]
-    population: Population = module.populate(system, generators, **(options or {}))
-    population.tick = tick
+    population = populate(system, engine, seed, replicates, tick, options)
     try:
         driver = Driver(population, keep_maps)
         driver.run_until(system.scenario.duration)

@@ -70,14 +70,20 @@ class Driver:
             self._arrive()
             self.population.tick(self.now / self.scenario.duration)
 
+    def spent(self) -> tuple[np.ndarray, np.ndarray]:
+        """The insects released and the cost so far, each as (row, action)."""
+        released, cost = (self._recording.replicates[name].copy() for name in ("released", "cost"))
+        for number in set(self.system.release_of.values()):
+            reactions = [reaction for reaction, action in self.system.release_of.items() if action == number]
+            released[:, number] = self.population.events()[:, reactions].sum(axis=1)
+            cost[:, number] = released[:, number] * self.scenario.actions[number].table.unit_cost
+        return released, cost
+
     def recording(self) -> Recording:
         arrays, population = self._recording.replicates, self.population
         arrays["events"][:] = population.events()
         arrays["runaway_time"][:] = population.runaway_time
-        for number in set(self.system.release_of.values()):
-            reactions = [reaction for reaction, action in self.system.release_of.items() if action == number]
-            arrays["released"][:, number] = arrays["events"][:, reactions].sum(axis=1)
-            arrays["cost"][:, number] = arrays["released"][:, number] * self.scenario.actions[number].table.unit_cost
+        arrays["released"], arrays["cost"] = self.spent()
         for row in np.flatnonzero(~np.isnan(population.runaway_time)):
             stopped = self.scenario.times >= population.runaway_time[row]
             arrays["total"][row, stopped] = population.counts[row].sum(axis=1)

@@ -11,7 +11,8 @@ from matplotlib.lines import Line2D
 from pestabm.analysis.compare import AVERTED, Course
 from pestabm.analysis.compare_frontier import FRONTIER
 from pestabm.analysis.wording import plural
-from pestabm.plots.style import INK, MUTED, PALETTE, Plot, label, legend, panels, plain, time_label
+from pestabm.plots.colours import PALETTE
+from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, plain, time_label
 
 _SHAPES = (("o", "-"), ("s", "--"), ("^", ":"), ("D", "-."))
 _MOST_BANDS = 5

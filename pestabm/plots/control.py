@@ -11,7 +11,8 @@ from matplotlib.patches import Patch
 from pestabm.analysis.statistics import BAND
 from pestabm.analysis.wording import counted
 from pestabm.ensemble.outcome import Outcome
-from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, species_colours, time_label
+from pestabm.plots.colours import species_colours
+from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, time_label
 from pestabm.scenario.definition import Scenario
 
 _WITHOUT: dict[str, Any] = {"color": MUTED, "linestyle": "--", "linewidth": 1.3}

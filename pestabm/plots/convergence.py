@@ -9,7 +9,8 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from pestabm.analysis.convergence.verdict import EngineCheck
 from pestabm.analysis.statistics import standard_error
-from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, species_colours, time_label
+from pestabm.plots.colours import species_colours
+from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, time_label
 
 _PERCENT = FuncFormatter(lambda share, _: f"{100 * share:g}%")
 

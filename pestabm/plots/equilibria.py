@@ -11,7 +11,8 @@ from pestabm.analysis.equilibria.branches import Diagram
 from pestabm.analysis.equilibria.stability import Equilibrium
 from pestabm.analysis.wording import number
 from pestabm.model.definition import Model
-from pestabm.plots.style import FAINT, INK, MUTED, PALETTE, Plot, label, legend, panels, species_colours
+from pestabm.plots.colours import PALETTE, species_colours
+from pestabm.plots.style import FAINT, INK, MUTED, Plot, label, legend, panels
 
 _MOST_PANELS = 12
 _LINES: dict[str, dict[str, Any]] = {

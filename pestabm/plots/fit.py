@@ -10,7 +10,8 @@ from pestabm.analysis.fit.counts import Counts
 from pestabm.analysis.fit.fitting import Fit
 from pestabm.analysis.wording import number
 from pestabm.model.definition import PEST_ROLES, Model
-from pestabm.plots.style import INK, MUTED, PALETTE, Plot, label, legend, panels, time_label
+from pestabm.plots.colours import PALETTE
+from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, time_label
 
 _MOST_LABELLED = 12
 _WIDE_RATIO = 50

@@ -12,7 +12,8 @@ from pestabm.analysis.statistics import BAND
 from pestabm.analysis.wording import plural
 from pestabm.ensemble.outcome import Outcome
 from pestabm.errors import InputError
-from pestabm.plots.style import INK, MUTED, PALETTE, Plot, label, legend, panels, time_label
+from pestabm.plots.colours import PALETTE
+from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, time_label
 
 
 def plot_resistance(outcome: Outcome, untreated: Outcome | None = None) -> Plot:

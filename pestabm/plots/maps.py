@@ -14,7 +14,8 @@ from PIL import Image
 from pestabm.ensemble.outcome import Outcome
 from pestabm.errors import InputError
 from pestabm.io.files import replacing
-from pestabm.plots.style import FAINT, INK, MUTED, WIDTH, Plot, plain, shades_of, species_colours
+from pestabm.plots.colours import species_colours
+from pestabm.plots.style import FAINT, INK, MUTED, WIDTH, Plot, plain, shades_of
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.field import OUTSIDE, Field
 

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pestabm.plots.style import MUTED, PALETTE, Plot, label, panels
+from pestabm.plots.colours import PALETTE
+from pestabm.plots.style import MUTED, Plot, label, panels
 
 _FARTHEST = 1.5
 

@@ -10,7 +10,8 @@ from matplotlib.ticker import PercentFormatter
 from pestabm.analysis.optimize.search import Found
 from pestabm.analysis.optimize.trials import Trial, in_words
 from pestabm.analysis.statistics import mean_interval
-from pestabm.plots.style import INK, MUTED, PALETTE, Plot, label, legend, panels, plain
+from pestabm.plots.colours import PALETTE
+from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, plain
 from pestabm.scenario.question import Question
 
 _ANSWER: dict[str, Any] = {"marker": "*", "markersize": 15, "color": INK, "linestyle": "", "zorder": 6}

@@ -12,7 +12,8 @@ from pestabm.analysis.measures import paths
 from pestabm.analysis.statistics import BAND, proportion_interval
 from pestabm.ensemble.outcome import Outcome
 from pestabm.errors import require_known
-from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, species_colours, time_label
+from pestabm.plots.colours import species_colours
+from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, time_label
 
 _ODE: dict[str, Any] = {"color": INK, "linewidth": 1.1, "linestyle": (0, (4, 2))}
 _UNTREATED: dict[str, Any] = {"color": MUTED, "linewidth": 1.6, "alpha": 0.75}

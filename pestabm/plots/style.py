@@ -1,7 +1,6 @@
 """One look for every figure. Nothing here touches Matplotlib's global state, so figures can be drawn on any thread."""
 
 import io
-import itertools
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +15,6 @@ from pestabm.io.files import refuse_to_overwrite, replacing
 from pestabm.model.definition import Model
 
 INK, MUTED, FAINT = "#1f2933", "#7b8794", "#e4e7eb"
-# Okabe and Ito's colours, then Paul Tol's; both sets stay apart for colour-blind readers.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#999933", "#882255", "#44AA99")
-_ROLE_COLOURS = {"crop": 2, "pest": 1, "sterile": 0, "enemy": 3, "egg": 4, "parasitoid": 5}
 WIDTH = 10.0
 
 
@@ -43,15 +39,6 @@ class Plot(Figure):
 def plain(text: str) -> str:
     """Users' text, safe from being read as Matplotlib's mathematics."""
     return text.replace("$", r"\$")
-
-
-def species_colours(model: Model) -> dict[str, str]:
-    chosen: dict[str, str] = {}
-    for name, species in model.species.items():
-        if species.role in _ROLE_COLOURS and PALETTE[_ROLE_COLOURS[species.role]] not in chosen.values():
-            chosen[name] = PALETTE[_ROLE_COLOURS[species.role]]
-    spare = itertools.cycle([colour for colour in PALETTE if colour not in chosen.values()])
-    return {name: chosen.get(name) or next(spare) for name in model.species}
 
 
 def shades_of(colour: str) -> LinearSegmentedColormap:

@@ -8,7 +8,8 @@ from matplotlib.ticker import PercentFormatter
 
 from pestabm.analysis.sweep import in_words, shown
 from pestabm.analysis.wording import plural
-from pestabm.plots.style import INK, MUTED, PALETTE, Plot, label, legend, panels, plain, shades_of
+from pestabm.plots.colours import PALETTE
+from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, plain, shades_of
 from pestabm.scenario.definition import Scenario
 
 _CHANCES = {"eradicated": "chance of eradication", "runaway": "chance of a runaway outbreak"}

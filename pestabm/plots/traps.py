@@ -12,7 +12,8 @@ from pestabm.analysis.trapping import can_declare, declarations
 from pestabm.analysis.wording import plural
 from pestabm.ensemble.outcome import Outcome
 from pestabm.errors import InputError
-from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, species_colours, time_label
+from pestabm.plots.colours import species_colours
+from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, time_label
 
 
 def plot_traps(outcome: Outcome) -> Plot:

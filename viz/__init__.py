@@ -1,0 +1,1 @@
+"""The browser app. It uses only the names that `import pestabm` gives."""

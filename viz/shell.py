@@ -1,0 +1,58 @@
+"""The frame round the pages. Solara serves `Page`."""
+
+from typing import Any
+
+import solara
+from pestabm.viz import server
+from pestabm.viz.pages.analysis import AnalysisPage
+from pestabm.viz.pages.ensemble import EnsemblePage
+from pestabm.viz.pages.field import FieldPage
+from pestabm.viz.pages.fit import FitPage
+from pestabm.viz.pages.plan import PlanPage
+from pestabm.viz.session import Session
+from pestabm.viz.widgets.display import Box, Words, Working
+
+import pestabm
+
+_PAGES = {"Field": FieldPage, "Plan": PlanPage, "Ensemble": EnsemblePage, "Analysis": AnalysisPage, "Fit": FitPage}
+
+
+@solara.component_vue("widgets/saver.vue")
+def _Saver(file: dict[str, Any] | None) -> None: ...
+
+
+@solara.component
+def Layout(children: list[Any]) -> None:
+    """In place of Solara's own."""
+    solara.Div(children, classes=["pa-app"])
+
+
+@solara.component
+def Page() -> None:
+    session = solara.use_memo(
+        lambda: Session(server.opening[0] if server.opening else pestabm.load("paddy_invasion")), []
+    )
+    with Box("frame"):
+        _Header(session)
+        _PAGES[session.page.value](session)
+        _Downloads(session)
+
+
+@solara.component
+def _Header(session: Session) -> None:
+    with Box("header"):
+        Words("pestabm", "brand")
+        for name in _PAGES:
+            chosen = "chosen" * (name == session.page.value)
+            solara.Button(name, lambda name=name: session.page.set(name), classes=["pa-tab", chosen], text=True)
+        Words(session.scenario.value.title, "title", "push")
+
+
+@solara.component
+def _Downloads(session: Session) -> None:
+    status = session.downloads.status.value
+    with Box():
+        _Saver(file=session.downloads.result.value)
+        if status.running or status.error:
+            with Box("toast"):
+                Working(session.downloads, "Preparing the file…")

@@ -1,0 +1,101 @@
+"""Boxes, buttons and messages. All text is shown as text: nothing here reads Markdown or HTML."""
+
+import base64
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import pandas as pd
+import solara
+from pestabm.viz.task import Task
+
+
+def number(value: float, digits: int = 4) -> str:
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+
+
+def Box(*classes: str, **style: str) -> Any:
+    """A div with classes from custom.css, for use in `with`."""
+    return solara.Div(classes=[f"pa-{name}" for name in classes], style=style)
+
+
+def Words(text: str, *classes: str, tag: str = "span", **style: str) -> Any:
+    look = "; ".join(f"{name.replace('_', '-')}: {value}" for name, value in style.items())
+    return solara.v.Html(tag=tag, children=[text], class_=" ".join(f"pa-{name}" for name in classes), style_=look)
+
+
+def Button(
+    text: str, on_click: Callable[[], None], icon: str = "", main: bool = False, disabled: bool = False, tip: str = ""
+) -> Any:
+    return solara.Button(
+        text,
+        on_click,
+        icon_name=f"mdi-{icon}" if icon else None,
+        color="primary" if main else None,
+        outlined=not main,
+        disabled=disabled,
+        depressed=True,
+        attributes={"title": tip, "aria-label": tip} if tip else {},
+    )
+
+
+def Chip(text: str, chosen: bool, on_click: Callable[[], None], colour: str = "") -> Any:
+    dot = [Words("", "dot", tag="i", background=colour)] if colour else []
+    return solara.Button(children=[*dot, text], on_click=on_click, classes=["pa-chip", "chosen" * chosen], text=True)
+
+
+@solara.component
+def Problem(message: str) -> None:
+    solara.v.Html(tag="div", children=[message], class_="pa-problem", attributes={"role": "alert"} if message else {})
+
+
+@solara.component
+def Notes(notes: Sequence[str]) -> None:
+    with Box("notes"):
+        for note in notes:
+            Words(note, tag="p")
+
+
+@solara.component
+def Working(task: Task[Any], label: str) -> None:
+    """A task's progress bar with its Cancel button, or how it ended if not well."""
+    status = task.status.value
+    with Box():
+        if status.running:
+            with Box("row", "working"):
+                Words(f"{label} {status.share:.0%}" if status.share else label, "muted")
+                solara.v.ProgressLinear(
+                    value=100 * status.share, indeterminate=not status.share, rounded=True, height=8
+                )
+                Button("Cancel", task.cancel)
+        elif status.cancelled:
+            Words("Cancelled.", "muted")
+        Problem(status.error)
+
+
+@solara.component
+def Picture(png: bytes, description: str) -> None:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    solara.v.Html(tag="img", class_="pa-picture", attributes={"src": source, "alt": description})
+
+
+@solara.component_vue("table.vue")
+def _Table(heads: list[str], rows: list[list[str]]) -> None: ...
+
+
+def Table(frame: pd.DataFrame, most_rows: int = 200) -> Any:
+    def cell(value: Any) -> str:
+        if isinstance(value, float):
+            return "" if value != value else number(value)
+        return "" if value is None else str(value)
+
+    rows = [[*map(cell, row)] for row in frame.head(most_rows).itertuples(index=False)]
+    more = [[f"and {len(frame) - most_rows:,} more rows"]] * (len(frame) > most_rows)
+    return _Table(heads=[str(name) for name in frame.columns], rows=rows + more)
+
+
+@solara.component
+def Tile(label: str, value: str, detail: str = "", colour: str = "") -> None:
+    with Box("tile"):
+        Words(label, "muted")
+        Words(value, tag="b", color=colour or "inherit")
+        Words(detail, "muted")
