@@ -50,7 +50,7 @@ def test_play_click_to_release_and_repeat_the_run_on_the_command_line(tab):
     tab.until(lambda: tab.painted(MAP, COLOURS["sterile"]).any())
     steriles = tab.painted(MAP, COLOURS["sterile"])
     assert steriles[: steriles.shape[0] // 2, steriles.shape[1] * 2 // 3 :].sum() == steriles.sum()
-    assert tab.painted(CURVES, COLOURS["fertile"]).sum() > drawn_before
+    tab.until(lambda: tab.painted(CURVES, COLOURS["fertile"]).sum() > drawn_before)
     tab.press("Step")
     tab.until(lambda: day(tab) == 4)
 

@@ -42,6 +42,7 @@ class Player:
         self._painter: Painter | None = None
         self._commands: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._thread: threading.Thread | None = None
+        self._showing: threading.Thread | None = None
         self._lock = threading.Lock()
         self._superseded = threading.Event()
 
@@ -158,6 +159,7 @@ class Player:
             self._carry_out(command)
 
     def _carry_out(self, command: Callable[[], None]) -> None:
+        superseded = self._superseded
         try:
             command()
         except CancelledError:
@@ -168,7 +170,13 @@ class Player:
             if command == self._advance:  # a step that failed half way cannot be taken up again
                 self._drop()
         frame = self._painter.frame(self.view.peek().layer) if self._painter else None
-        self.frame.value = frame
-        self.busy.value = False
+        if self._showing is not None:
+            self._showing.join()
         if frame is None or frame.finished:
             self.playing.value = False
+        self._showing = threading.Thread(target=self._publish, args=(frame, superseded), daemon=True)
+        self._showing.start()  # the next step runs while this one is sent
+
+    def _publish(self, frame: Frame | None, superseded: threading.Event) -> None:
+        self.frame.value = frame
+        self.busy.value = superseded.is_set()

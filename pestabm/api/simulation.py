@@ -12,6 +12,7 @@ from pestabm.engines.live import LiveDriver
 from pestabm.ensemble.execution import Progress
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.planning import plan_job, preflight
+from pestabm.ensemble.workers import all_cores
 from pestabm.errors import InputError, require_known
 from pestabm.model.definition import PEST_ROLES
 from pestabm.scenario.definition import Scenario
@@ -42,7 +43,8 @@ class Simulation:
         preflight([job], 1)
         self.engine, self.seed = job.engine, job.seed
         self.scenario = scenario.set({".engine": job.engine, ".seed": job.seed, ".replicates": 1})
-        self._population = populate(job.system, job.engine, job.seed, [0], progress)
+        options = {"threads": all_cores()} if job.engine == "leap" else {}
+        self._population = populate(job.system, job.engine, job.seed, [0], progress, options)
         self._driver = LiveDriver(self._population)
 
     def __repr__(self) -> str:

@@ -14,6 +14,7 @@ module.exports = {
     });
   },
   beforeDestroy() {
+    clearTimeout(this.waiting);
     if (this.chart) {
       this.observer.disconnect();
       this.chart.dispose();
@@ -21,7 +22,10 @@ module.exports = {
   },
   watch: {
     option() { this.redraw(); },
-    growing() { this.grow(); },
+    growing() {
+      // A redraw costs more than the map's, and five a second look smooth.
+      this.waiting ||= setTimeout(() => { this.waiting = null; this.grow(); }, 200);
+    },
   },
   methods: {
     redraw() {
