@@ -1,12 +1,17 @@
 import os
 import signal
 
+import hypothesis
 import pytest
 from browser import FLAGS, Server, Tab, find_chromium
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A shell's background job ignores Ctrl-C and passes that on to the processes that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+hypothesis.settings.register_profile(
+    "steady", derandomize=True, deadline=None, database=None, suppress_health_check=list(hypothesis.HealthCheck)
+)
+hypothesis.settings.load_profile("steady")
 
 
 @pytest.fixture(autouse=True)

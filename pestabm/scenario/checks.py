@@ -13,6 +13,26 @@ if TYPE_CHECKING:
     from pestabm.scenario.definition import Scenario
 
 
+def check_size(scenario: "Scenario") -> None:
+    """Before anything is laid out on the field."""
+    file, cells = scenario.file, scenario.field.cells
+    tables = [*file.action, *file.arrival]
+    if len(tables) > limits.ACTIONS:
+        raise InputError(f"action: {len(tables):,} actions and arrivals is above the limit of {limits.ACTIONS:,}")
+    layers = len(scenario.species) + len(tables) + len(file.parameters) + sum(map(len, file.initial.values()))
+    if cells * layers > limits.LAYERED_CELLS:
+        raise InputError(
+            f"field: {cells:,} cells for each of {layers:,} species, starting populations, parameters and actions is "
+            f"above the limit of {limits.LAYERED_CELLS:,} in all. Use larger cells."
+        )
+    spans = [min(table.until or scenario.duration, scenario.duration) - (table.start or 0) for table in tables]
+    firings = [max(span, 0) / table.every for span, table in zip(spans, tables, strict=True) if table.every]
+    if (
+        total := sum(count for count in firings if count <= limits.FIRINGS)
+    ) > limits.ALL_FIRINGS:  # a larger one is named later
+        raise InputError(f"action: {total:,.0f} firings in all is above the limit of {limits.ALL_FIRINGS:,}")
+
+
 def check_species_keys(scenario: "Scenario") -> None:
     for section in ("initial", "dispersal", "damage_threshold"):
         with located(section):

@@ -18,7 +18,7 @@ from pestabm.model.definition import Model, attached_model, builtin_models, load
 from pestabm.model.formula import TIME, parse
 from pestabm.model.tape import Tape
 from pestabm.scenario.actions import Setting, resolve_action, schedule
-from pestabm.scenario.checks import check_species_keys, check_whole
+from pestabm.scenario.checks import check_size, check_species_keys, check_whole
 from pestabm.scenario.dispersal import Dispersal, Flights, flights_on
 from pestabm.scenario.outputs import map_times, output_times
 from pestabm.scenario.overlay import values_in_cells
@@ -55,6 +55,7 @@ class Scenario:
         area = model.defaults.area or 100 * model.unit_area
         self.field, surveyed = survey(file, self.attachments, area)
         self.file = file.model_copy(update={"field": surveyed})
+        check_size(self)
         self.weather = self._weather()
         weather = self.weather.series if self.weather else {}
         self.parameters = Parameters(model, _with_controls(file, model), weather, self._parameter_maps())

@@ -5,12 +5,12 @@ from typing import Annotated
 
 from pydantic import Field
 
+from pestabm import limits
 from pestabm.io.documents import FormulaText, NonNegative, Positive, Share, Table, one_or_many
 from pestabm.model.definition import PEST_ROLES, Model
 from pestabm.model.formula import Formula, parse
 
 AGE, RELEASED, FROM = "age", "released", "from_"  # what a factor sees of an individual
-_LARGEST_SAMPLE = 1_000_000
 
 Names = Annotated[list[str], one_or_many(), Field(min_length=1)]
 
@@ -48,7 +48,7 @@ class AgentSettings(Table):
     stage_shapes: dict[str, Annotated[float, Field(ge=0.1, le=1e6)]] = Field(default_factory=dict)
     resistance: Resistance | None = None
     search: dict[str, Search] = Field(default_factory=dict)
-    sample: Annotated[int, Field(ge=0, le=_LARGEST_SAMPLE)] = 0
+    sample: Annotated[int, Field(ge=0, le=limits.SAMPLE)] = 0
     recaptures: bool = False
 
     @property

@@ -8,8 +8,6 @@ import unicodedata
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-MOST_CELLS = 20_000_000
-
 # 'none' and 'ND' are not gaps: in a count they may mean zero.
 _GAPS = {"", "na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "missing", "\\n", "-", "--", "—", ".", "?"}
 _SPREADSHEET_ERROR = re.compile(r"#(n/[ad]|n[vb]|н/д|[^\W\d][\w/ ]{1,14}[!?]|[¡¿][\w/]+[!?]|#{2,})|err:\d+")

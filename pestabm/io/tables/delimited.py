@@ -5,8 +5,9 @@ import itertools
 import re
 from collections.abc import Iterator
 
+from pestabm import limits
 from pestabm.errors import InputError
-from pestabm.io.tables.cells import MOST_CELLS, Page, Row, tidy
+from pestabm.io.tables.cells import Page, Row, tidy
 from pestabm.io.tables.reading import Reading, option
 from pestabm.io.tables.values import is_value
 from pestabm.io.text import decode, marked_encoding
@@ -27,8 +28,8 @@ def read_delimited(content: bytes, reading: Reading) -> Page:
         page.separator = ";"  # one column, whose commas are all decimal marks
     else:
         page.separator = _separator(lines)
-    if len(lines) + text.count(page.separator) > MOST_CELLS:
-        raise InputError(f"has more than the limit of {MOST_CELLS:,} cells")
+    if len(lines) + text.count(page.separator) > limits.TABLE_CELLS:
+        raise InputError(f"has more than the limit of {limits.TABLE_CELLS:,} cells")
     page.rows = list(_split(lines, page.separator))
     return page
 

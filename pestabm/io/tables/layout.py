@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from pestabm import limits
 from pestabm.errors import InputError
-from pestabm.io.tables.cells import MOST_CELLS, Page, Row, folded, is_gap, without_unit
+from pestabm.io.tables.cells import Page, Row, folded, is_gap, without_unit
 from pestabm.io.tables.delimited import read_delimited
 from pestabm.io.tables.reading import AS_FOUND, Reading, on_lines, option, shown
 from pestabm.io.tables.sheet import Sheet
@@ -43,8 +43,8 @@ def read_table(content: bytes, reading: Reading = AS_FOUND, expect: Collection[s
             f"has no rows of data below its header on line {header.line}. "
             f"If the header is on another line, give it with {option('header', 'LINE')}."
         )
-    if len(body) * len(names) > MOST_CELLS:
-        raise InputError(f"has more than the limit of {MOST_CELLS:,} cells")
+    if len(body) * len(names) > limits.TABLE_CELLS:
+        raise InputError(f"has more than the limit of {limits.TABLE_CELLS:,} cells")
     page.rows = _squared(page, body, len(names))
     columns = [list(cells) for cells in zip(*(row.cells for row in page.rows), strict=True)]
     return Sheet.from_columns(names, columns, [row.line for row in body], Conventions(page, reading), header.line)

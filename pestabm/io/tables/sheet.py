@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pestabm import limits
 from pestabm.errors import InputError, did_you_mean
 from pestabm.io.tables import dates, numerals
-from pestabm.io.tables.cells import MOST_CELLS, Page, Row, as_cell, folded, is_gap, without_unit
+from pestabm.io.tables.cells import Page, Row, as_cell, folded, is_gap, without_unit
 from pestabm.io.tables.reading import AS_FOUND, Reading, shown
 from pestabm.io.tables.values import Conventions, Place
 
@@ -144,7 +145,7 @@ class Sheet:
             seen[name, *key] += 1
             sources.setdefault(name, {})[firsts.setdefault((seen[name, *key], *key), row)] = row
         kept = list(firsts.values())
-        if len(kept) * len(sources) > MOST_CELLS:
+        if len(kept) * len(sources) > limits.TABLE_CELLS:
             raise InputError(f"column {shown(names.name)} holds {len(sources):,} names, too many for a long layout")
         columns = [replace(c, cells=[c.cells[row] for row in kept], lines=[c.lines[row] for row in kept]) for c in keys]
         for name, source in sources.items():

@@ -7,15 +7,13 @@ from collections.abc import Collection
 
 from pestabm import limits
 from pestabm.errors import InputError, did_you_mean
-from pestabm.io.tables.cells import MOST_CELLS, Page, Row, as_cell, folded, without_unit
+from pestabm.io.tables.cells import Page, Row, as_cell, folded, without_unit
 from pestabm.io.tables.reading import Reading, option
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
 _UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
-_TOO_WIDE = (
-    f"has a sheet that spans more than the limit of {MOST_CELLS:,} cells. Delete any stray cells far from the table."
-)
+_TOO_WIDE = f"has a sheet that spans more than the limit of {limits.TABLE_CELLS:,} cells. Delete stray cells far from the table."
 
 
 def is_workbook(content: bytes) -> bool:
@@ -38,7 +36,7 @@ def read_workbook(content: bytes, reading: Reading, expect: Collection[str]) -> 
         else:
             names = [_named(reading.sheet, book.sheet_names)]
         sheets = {name: book.get_sheet_by_name(name) for name in names}
-        if sum(sheet.height * sheet.width for sheet in sheets.values()) > MOST_CELLS:
+        if sum(sheet.height * sheet.width for sheet in sheets.values()) > limits.TABLE_CELLS:
             raise InputError(_TOO_WIDE)
         pages = {
             name: [
@@ -94,7 +92,7 @@ def _inspect(content: bytes) -> list[str]:
             if member.filename.endswith(".xml"):
                 with archive.open(member) as file:
                     xml = file.read(member.file_size)
-                if (_ods_span(xml) if member.filename == "content.xml" else _xlsx_span(xml)) > MOST_CELLS:
+                if (_ods_span(xml) if member.filename == "content.xml" else _xlsx_span(xml)) > limits.TABLE_CELLS:
                     raise InputError(_TOO_WIDE)
                 if _UNCALCULATED.search(xml):
                     notes = [
