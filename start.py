@@ -3,12 +3,14 @@
 python3 start.py demo [OPTIONS]   run the paddy scenario and write its report
 python3 start.py test [OPTIONS]   run the tests
 python3 start.py thorough         run the tests that need larger ensembles
+python3 start.py installing       build a wheel, and test it in a new environment
 python3 start.py lint             check style, types and the order of imports
 python3 start.py COMMAND ...      any pestabm command, such as `list`
 """
 
 import hashlib
 import os
+import re
 import subprocess
 import sys
 import venv
@@ -25,6 +27,7 @@ TASKS = {
     "demo": ("", [[PYTHON, "-m", "pestabm", "run", "paddy_invasion"]]),
     "test": ("test", [PYTEST]),
     "thorough": ("test", [[*PYTEST, "-m", "thorough"]]),
+    "installing": ("test", [[PYTHON, "-m", "pytest", "-m", "installing and not thorough", "-rP"]]),
     "lint": (
         "test",
         [
@@ -45,18 +48,23 @@ def install(extras: str) -> None:
     print(f"Setting up {ENVIRONMENT}. This takes a minute or two, once.", file=sys.stderr, flush=True)
     if not Path(PYTHON).exists() or subprocess.call([PYTHON, "-m", "pip", "--version"], stdout=subprocess.DEVNULL):
         venv.create(ENVIRONMENT, with_pip=True)
-    command = [
-        PYTHON,
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        "-c",
-        "constraints.txt",
-        "-e",
-        f".[{extras}]" if extras else ".",
-    ]
-    if subprocess.call(command, cwd=ROOT, stdout=sys.stderr):
+    pip, pins = [PYTHON, "-m", "pip", "install", "--quiet"], ["--constraint", "constraints.txt"]
+    wanted = [*pins, "--editable", f".[{extras}]" if extras else "."]
+    uv = [PYTHON, "-m", "uv", "pip", "install", "--quiet", "--python", PYTHON]
+
+    def succeeds(*command: str) -> bool:
+        return subprocess.call(command, cwd=ROOT, stdout=sys.stderr) == 0
+
+    # uv is several times quicker, but does not read pip's settings, such as another index.
+    settings = subprocess.run(
+        [PYTHON, "-m", "pip", "config", "list"], capture_output=True, text=True, check=False
+    ).stdout
+    quick = (
+        not re.search(r"\.(index-url|no-index|proxy)=", settings)
+        and succeeds(*pip, *pins, "uv")
+        and succeeds(*uv, *wanted)
+    )
+    if not quick and not succeeds(*pip, *wanted):
         sys.exit("The installation failed; pip's message above says why. Run this command again to retry.")
     stamp.touch()
 

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -33,7 +34,8 @@ def require_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(f'this needs {module} ({error}). Install it with: pip install ".[{extra}]"') from None
+        command = f'{sys.executable} -m pip install "pestabm[{extra}]"'
+        raise InputError(f"this needs {module} ({error}). Install it with: {command}") from None
 
 
 @contextmanager

@@ -105,7 +105,7 @@ def test_a_worker_with_another_version_is_refused():
 
 def test_a_missing_dask_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(pestabm.InputError, match=r'pip install "\.\[cluster\]"'):
+    with pytest.raises(pestabm.InputError, match=r'pip install "pestabm\[cluster\]"'):
         pestabm.run(field(), "ode", scheduler="tcp://127.0.0.1:0")
     assert pestabm.run(field(), "ode").replicates == 1
 

@@ -1,0 +1,92 @@
+"""The package, installed into new environments outside the checkout. Run by `start.py installing`."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.installing
+ROOT = Path(__file__).parents[1]
+# What a newer Python changes is mostly Mesa. The app's test shows that its pages and assets were shipped.
+CORE = [
+    "test_agents.py",
+    "test_twin.py",
+    "test_formula.py",
+    "test_lasting.py",
+    "test_app_field.py::test_extinction_draws_an_empty_field_and_another_tab_is_untouched",
+]
+
+
+def call(*command, **options):
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH" and "PYTEST" not in name}
+    done = subprocess.run([*map(str, command)], capture_output=True, text=True, env=environment, check=False, **options)
+    assert done.returncode == 0, done.stdout[-6000:] + done.stderr[-6000:]
+    return done.stdout
+
+
+def newer_python():
+    """Python 3.12 or newer, if this computer has one; otherwise the present one."""
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"), "versions")
+    for minor in range(12, 15):
+        for found in filter(None, [shutil.which(f"python3.{minor}"), *pyenv.glob(f"3.{minor}.*/bin/python")]):
+            if subprocess.run([found, "-c", "import venv"], capture_output=True, check=False).returncode == 0:
+                return found
+    return sys.executable
+
+
+def environment_with(python, *packages):
+    uv = [sys.executable, "-m", "uv", "--quiet"]
+    call(*uv, "venv", "--python", python, "environment")
+    own = Path("environment", "Scripts/python.exe" if os.name == "nt" else "bin/python").absolute()
+    call(*uv, "pip", "install", "--python", own, "--constraint", ROOT / "constraints.txt", *packages)
+    return own
+
+
+def run_the_main_job(python):
+    command = python.with_name("pestabm")
+    assert "Report:" in call(
+        command, "run", "paddy_invasion", "--set", "duration=8", "--engine", "agents", "--out", "out"
+    )
+    assert "<img" in Path("out/report.html").read_text(encoding="utf-8")
+    assert "K" in call(command, "list", "farm_refuge")
+    names = "import importlib.metadata as m; print(m.distribution('pestabm').read_text('top_level.txt'))"
+    assert call(python, "-c", names).split() == ["pestabm"]
+
+
+def test_a_wheel_runs_the_main_job_the_app_and_the_core_tests():
+    tracked = call("git", "ls-files", "-z", cwd=ROOT).split("\0")[:-1]
+    for name in tracked:  # a copy, so that nothing untracked can slip into the wheel
+        Path("source", name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, Path("source", name))
+    call(sys.executable, "-m", "uv", "build", "--quiet", "--wheel", "--out-dir", "wheel", "source")
+    shutil.move("source/tests", "tests")
+    shutil.move("source/pyproject.toml", "pyproject.toml")
+    shutil.rmtree("source")
+    python = environment_with(
+        newer_python(), *Path("wheel").glob("*.whl"), "pytest", "pytest-xdist", "hypothesis", "playwright"
+    )
+    run_the_main_job(python)
+    with socket.create_server(("127.0.0.1", 0)) as unused:
+        needs = {"sbml": "export logistic --sbml", "gis": "export out --geotiff"}
+        needs["cluster"] = f"run logistic --engine ode --scheduler tcp://127.0.0.1:{unused.getsockname()[1]}"
+        for extra, words in needs.items():
+            refused = subprocess.run(
+                [python, "-m", "pestabm", *words.split()], capture_output=True, text=True, check=False
+            )
+            assert refused.returncode == 2 and f"[{extra}]" in refused.stderr and "pip install" in refused.stderr
+    print(call(python, "-c", "import sys, mesa; print(sys.version, 'with Mesa', mesa.__version__)"))
+    print(call(python, "-m", "pytest", "--numprocesses", "2", *(f"tests/{name}" for name in CORE)))
+
+
+@pytest.mark.thorough
+def test_an_install_from_a_git_url_runs_the_main_job_and_the_app():
+    python = environment_with(
+        sys.executable, f"pestabm @ git+{ROOT.as_uri()}", "pytest", "pytest-xdist", "hypothesis", "playwright"
+    )
+    run_the_main_job(python)
+    shutil.copytree(ROOT / "tests", "tests")
+    call(python, "-m", "pytest", f"tests/{CORE[-1]}")
