@@ -79,6 +79,7 @@ def _offline_solara() -> Any:
         raise FileNotFoundError(url)
 
     warnings.filterwarnings("ignore", "Cookies with samesite=none")  # it concerns pages that other sites embed
+    warnings.filterwarnings("ignore", r"This \w+ run will take")  # the page shows the time that is left
     cdn_helper.fetch_from_cdn = refuse  # Solara would fetch any file that solara-assets lacks
     settings.assets.extra_locations = [str(Path(__file__).with_name("assets"))]
     from solara.server.starlette import app as served

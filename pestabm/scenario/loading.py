@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from pestabm.errors import InputError, did_you_mean, located
+from pestabm.errors import InputError, did_you_mean, located, require_known
 from pestabm.io.attachments import Attachments
 from pestabm.io.documents import FORMAT, Document, document_from, read_document, require_readable_format, validate
 from pestabm.model.definition import Model, attached_model, builtin_models, packaged_files
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.schema import ScenarioFile
+from pestabm.scenario.variants import variants
 from pestabm.scenario.weather import dates_as_times
 
 
@@ -16,11 +17,18 @@ def bundled_scenarios() -> dict[str, Path]:
     return packaged_files("pestabm.scenarios")
 
 
-def load(source: str | Path | Scenario, *, files: Mapping[str, bytes] | None = None) -> Scenario:
+def load(
+    source: str | Path | Scenario, *, files: Mapping[str, bytes] | None = None, variant: str | None = None
+) -> Scenario:
     """A scenario file, a bundled scenario by name, or a model (by name or file) at its defaults, well mixed.
 
     `files` holds the scenario and whatever it names, by file name. With it, nothing else on the disk can be read.
+    `variant` names one of its [variants] to take instead.
     """
+    if variant is not None:
+        scenario = load(source, files=files)
+        require_known(variant, scenario.file.variants, "variant")
+        return variants(scenario)[variant]
     if isinstance(source, Scenario):
         return source
     if files is not None:

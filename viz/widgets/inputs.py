@@ -87,14 +87,14 @@ def Choice(
     label: str, value: Any, options: Sequence[str] | Mapping[Any, str], on_value: Handler, width: str = ""
 ) -> None:
     """`options` may map values to their titles."""
-    error, choose = _use_checked(on_value)
+    error, choose = _use_checked(lambda chosen: on_value(chosen) if chosen != value else None)
     titles = options if isinstance(options, Mapping) else {option: option for option in options}
     with solara.Div(classes=["pa-entry"], style={"width": width}):
         solara.v.Select(
             label=label,
             items=[{"value": key, "text": title} for key, title in titles.items()],
             v_model=value,
-            on_v_model=lambda chosen: choose(chosen) if chosen != value else None,
+            on_v_model=choose,
             error_messages=error,
             hide_details="auto",
             outlined=True,
