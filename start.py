@@ -5,7 +5,7 @@ python3 start.py test [OPTIONS]   run the tests
 python3 start.py thorough         run the tests that need larger ensembles
 python3 start.py installing       build a wheel, and test it in a new environment
 python3 start.py lint             check style, types and the order of imports
-python3 start.py COMMAND ...      any pestabm command, such as `list`
+python3 start.py COMMAND ...      any pestabm command, such as `app` or `list`
 """
 
 import hashlib
