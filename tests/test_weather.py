@@ -42,7 +42,7 @@ def test_a_column_sets_the_parameter_of_its_name_and_a_formula_may_adjust_it():
     "record",
     [
         "Station 7\n\nDatum;HEAT\n01.03.2024;2,0\n29.02.2024;0\n28.02.2024;3\n27.02.2024;1\n",
-        "year,month,day,heat\n2024,2,27,1\n2024,2,28,3\n2024,2,29,0\n2024,3,1,2\n",
+        "year,month,day,heat\n,-,-,NA\n2024,2,27,1\n2024,2,28,3\n2024,2,29,0\n2024,3,1,2\n",
         "date,element,value\n20240227,heat,1\n20240227,rain,9\n20240228,heat,3\n20240229,heat,0\n20240301,heat,2\n",
     ],
     ids=["spreadsheet", "date in three columns", "long"],

@@ -37,7 +37,7 @@ def read_table(content: bytes, reading: Reading = AS_FOUND, expect: Collection[s
     if page.separator == " " and names[0] == "#":
         del names[0]
     leave_out(page, [row for row in rows[:at] if not row.cells[0].startswith("#")], "above the header")
-    body = _data_rows(page, Row(header.line, names), rows[at + 1 :])
+    body = _data_rows(page, Row(header.line, names), [row for row in rows[at + 1 :] if not all(map(is_gap, row.cells))])
     if not body:
         raise InputError(
             f"has no rows of data below its header on line {header.line}. "
