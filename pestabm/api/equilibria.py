@@ -1,16 +1,20 @@
 """`pestabm.equilibria`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pestabm.analysis.equilibria.axis import Axis
 from pestabm.analysis.equilibria.branches import Diagram, follow
+from pestabm.analysis.equilibria.flow import Flow, Values
+from pestabm.analysis.equilibria.paths import Paths, trace
 from pestabm.analysis.equilibria.reading import read_bifurcation, read_point
 from pestabm.analysis.equilibria.search import Search, find_equilibria
 from pestabm.analysis.equilibria.stability import Equilibrium
 from pestabm.api.findings import Findings
-from pestabm.errors import InputError
+from pestabm.errors import InputError, require_known
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load
 
@@ -18,6 +22,33 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pestabm.plots.style import Plot
+
+
+class Phase(Findings):
+    """Trajectories round the equilibria. Path 0 is from the scenario's own start."""
+
+    _stem = "phase"
+
+    def __init__(self, scenario: Scenario, points: list[Equilibrium], paths: Paths) -> None:
+        self.scenario, self.notes = scenario, paths.notes
+        self._points, self._paths = points, paths
+
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        count, steps, _ = self._paths.densities.shape
+        columns = [np.repeat(np.arange(count), steps), np.tile(self._paths.times, count)]
+        table = pd.DataFrame(dict(enumerate([*columns, *np.vstack(list(self._paths.densities)).T])))
+        return table.set_axis(["path", "time", *self.scenario.species], axis="columns")
+
+    def to_dict(self) -> dict[str, Any]:
+        paths = [dict(zip(self.scenario.species, path.T.tolist(), strict=True)) for path in self._paths.densities]
+        return {"species": self._paths.pair, "times": self._paths.times.tolist(), "paths": paths, "notes": self.notes}
+
+    def plot(self) -> "Plot":
+        from pestabm.plots.equilibria import plot_phase
+
+        return plot_phase(self._paths, self._points, self.scenario.model)
 
 
 class Equilibria(Findings):
@@ -62,6 +93,15 @@ class Equilibria(Findings):
         model = self.scenario.model
         return plot_branches(self._diagram, model) if self._diagram else plot_eigenvalues(self.points, model)
 
+    def phase(self, across: str, up: str, *, progress: Callable[[float], None] | None = None) -> Phase:
+        """The phase portrait of two species, over twice the scenario's duration."""
+        for name in (across, up):
+            require_known(name, self.scenario.species, "species")
+        if across == up:
+            raise InputError(f"a phase portrait needs two different species, found '{up}' twice")
+        paths = trace(Flow(self.scenario), self.points, [across, up], progress or (lambda share: None))
+        return Phase(self.scenario, self.points, paths)
+
     def _describe(self, point: Equilibrium) -> dict[str, Any]:
         return {
             "state": point.state,
@@ -94,16 +134,37 @@ class Equilibria(Findings):
         return {"key": axis.key, "between": [axis.low, axis.high], "bifurcations": bifurcations, "branches": branches}
 
 
+class _ReportingAxis(Axis):
+    """The number of rounds of a search is not known ahead, so each counts for a share of what is left."""
+
+    progress: Callable[[float], None] | None = None
+    _left = 1.0
+
+    def values(self, positions: np.ndarray) -> Values:
+        self._left *= 0.92
+        if self.progress:
+            self.progress(1 - self._left)
+        return super().values(positions)
+
+
 def equilibria(
-    scenario: Scenario | str | Path, *, along: str | None = None, between: Sequence[float] | None = None
+    scenario: Scenario | str | Path,
+    *,
+    along: str | None = None,
+    between: Sequence[float] | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Equilibria:
     """Every non-negative equilibrium of the well-mixed ODE, with its stability.
 
     `along` is a parameter, or a release's size such as "action.1.number". The equilibria are followed as it goes from
-    the first value of `between` to the second, by default over the parameter's range.
+    the first value of `between` to the second, by default over the parameter's range. `progress` may raise to cancel that.
     """
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     if along is None and between is not None:
         raise InputError("'between' needs 'along', the parameter to vary")
-    diagram = None if along is None else follow(Axis(scenario, along, between))
+    diagram = None
+    if along is not None:
+        axis = _ReportingAxis(scenario, along, between)
+        axis.progress = progress
+        diagram = follow(axis)
     return Equilibria(scenario, find_equilibria(scenario), diagram)

@@ -98,6 +98,14 @@ class Fits(Findings):
 
         return plot_fits(self.fits, self.counts, self.criterion)
 
+    def graphs(self, model: str | None = None) -> "dict[str, Plot]":
+        """One model against the counts, by default the best: each species, "all species" and "the cycle"."""
+        from pestabm.plots.fit import plot_graphs
+
+        by_name = {each.model: each for each in self.fits}
+        require_known(model or self.best.model, by_name, "fitted model")
+        return plot_graphs(by_name[model or self.best.model], self.counts, self.criterion)
+
     def _files(self) -> dict[str, bytes]:
         files = super()._files() | self.best.scenario.files(f"{_BEST}.toml")
         for each in self.fits if len(self.fits) + len(self.failed) > 1 else []:

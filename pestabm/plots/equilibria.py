@@ -1,4 +1,4 @@
-"""Eigenvalues of each equilibrium, and branches of equilibria along a setting."""
+"""Eigenvalues of each equilibrium, branches of equilibria along a setting, and the phase portrait."""
 
 import itertools
 from typing import Any
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from pestabm.analysis.equilibria.branches import Diagram
+from pestabm.analysis.equilibria.paths import Paths
 from pestabm.analysis.equilibria.stability import Equilibrium
 from pestabm.analysis.wording import number
 from pestabm.model.definition import Model
@@ -91,3 +92,37 @@ def _top(diagram: Diagram, name: str) -> float:
         evenly = np.interp(np.linspace(values[0], values[-1], 100), values, densities)
         tops.append(min(max(densities), 3 * np.quantile(evenly, 0.9)))
     return max(tops) or 1.0
+
+
+def plot_phase(paths: Paths, points: list[Equilibrium], model: Model) -> Plot:
+    figure, (panel,) = panels(1, height=4.0, width=6.4)
+    axes, colours = [list(model.species).index(name) for name in paths.pair], species_colours(model)
+    curves, reach = paths.densities[:, :, axes], paths.reach[axes]
+    top = np.clip(1.05 * np.quantile(curves.max(axis=1), 0.75, axis=0), reach, 3 * reach)
+    for place, curve in enumerate(curves):
+        colour = "#9aa5b1" if place else INK
+        panel.plot(*curve.T, color=colour, linewidth=0.9 if place else 2, zorder=2 if place else 3)
+        panel.plot(*curve[0], color=colour, marker="." if place else "s", markersize=5, zorder=3)
+        travelled = np.cumsum(np.hypot(*(np.diff(curve, axis=0) / top).T))
+        if len(travelled) and travelled[-1] > 0.04:
+            at = np.searchsorted(travelled, min(0.18, travelled[-1] / 2))
+            arrow = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 13, "shrinkA": 0, "shrinkB": 0}
+            panel.annotate("", tuple(curve[at + 1]), tuple(curve[at]), arrowprops=arrow)
+    handles = {"from the scenario's start": Line2D([], [], color=INK, linewidth=2, marker="s", markersize=5)}
+    places: dict[tuple[float, ...], list[int]] = {}
+    for count, point in enumerate(points, start=1):
+        kind = _line_kind(point)
+        face = {"stable": INK, "unstable or saddle": "white"}.get(kind, MUTED)
+        look: dict[str, Any] = {"marker": "o", "markersize": 9, "linestyle": "", "color": INK, "markerfacecolor": face}
+        panel.plot(*point.densities[axes], zorder=5 + (kind == "stable"), **look)
+        handles[kind] = Line2D([], [], **look)
+        places.setdefault(tuple((30 * point.densities[axes] / top).round()), []).append(count)
+    for counts in places.values():
+        spot, text = tuple(points[counts[0] - 1].densities[axes]), ", ".join(map(str, counts))
+        panel.annotate(text, spot, (7, 7), textcoords="offset points", color=INK, fontweight="bold", zorder=7)
+    panel.set(xlim=(-0.03 * top[0], top[0]), ylim=(-0.03 * top[1], top[1]))
+    label(panel, f"{paths.pair[0]} ({model.density_unit})", f"{paths.pair[1]} ({model.density_unit})")
+    for text_of, name in zip((panel.xaxis.label, panel.yaxis.label), paths.pair, strict=True):
+        text_of.set(color=colours[name], fontweight="bold")
+    legend(figure, handles)
+    return figure

@@ -10,7 +10,7 @@ from pestabm.analysis.fit.counts import Counts
 from pestabm.analysis.fit.fitting import Fit
 from pestabm.analysis.wording import number
 from pestabm.model.definition import PEST_ROLES, Model
-from pestabm.plots.colours import PALETTE
+from pestabm.plots.colours import PALETTE, species_colours
 from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, time_label
 
 _MOST_LABELLED = 12
@@ -60,6 +60,40 @@ def plot_fits(fits: Sequence[Fit], counts: Counts, criterion: str) -> Plot:
     return figure
 
 
+def plot_graphs(fit: Fit, counts: Counts, criterion: str) -> dict[str, Plot]:
+    """One model in its species' colours: each species, all together, and the cycle."""
+    model, (times, densities) = fit.scenario.model, fit.curve
+    colours, curves = species_colours(model), dict(zip(model.species, densities.T, strict=True))
+    crowded = len(counts.time) > 60
+    dots: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 3 if crowded else 6, "zorder": 4}
+    dots |= {"alpha": 0.35 if crowded else 1, "markeredgecolor": INK, "markeredgewidth": 0 if crowded else 0.7}
+    groups = {name: [name] for name in curves} | ({"all species": list(curves)} if len(curves) > 1 else {})
+    graphs = {}
+    for title, names in groups.items():
+        graphs[title], (panel,) = panels(1, 2.3, width=4.8)
+        handles = {}
+        for name in names:
+            (line,) = panel.plot(times, curves[name], color=colours[name], linewidth=2.2)
+            handles["model" if len(names) == 1 else name] = line
+            if name in counts.values:
+                (marks,) = panel.plot(counts.time, counts.values[name], color=colours[name], **dots)
+                handles |= {"counts": marks} if len(names) == 1 else {}
+        seen = np.concatenate([counts.values.get(name, curves[name]) for name in names])
+        scale, limits = _span(seen, np.concatenate([curves[name] for name in names]), 0, criterion)
+        panel.set(yscale=scale, ylim=limits)
+        since = f" from {counts.start}" if counts.start else ""
+        label(panel, time_label(model) + since, f"density ({model.density_unit})", title, colours.get(title, INK))
+        legend(graphs[title], handles)
+    if pair := _cycle_pair(model, counts):
+        graphs["the cycle"], (panel,) = panels(1, 2.3, width=4.8)
+        (line,) = panel.plot(curves[pair[0]], curves[pair[1]], color=MUTED, linewidth=2.2)
+        _finish_cycle(panel, fit, counts, pair, dots | {"color": INK}, MUTED)
+        for text, name in zip((panel.xaxis.label, panel.yaxis.label), pair, strict=True):
+            text.set(color=colours[name], fontweight="bold")
+        legend(graphs["the cycle"], dict(zip(["model", "counts"], [line, *panel.lines[1:]], strict=False)))
+    return graphs
+
+
 def _span(counts: np.ndarray, best: np.ndarray, highest: float, criterion: str) -> tuple[str, tuple[float, float]]:
     """A relative fit weighs the small counts most, so they must be visible."""
     largest, least = np.nanmax(counts), counts[counts > 0].min(initial=np.inf)
@@ -77,13 +111,15 @@ def _cycle_pair(model: Model, counts: Counts) -> list[str]:
     return [min(names, key=lambda name: name not in counts.values) for names in (pests, enemies)]
 
 
-def _finish_cycle(panel: Axes, best: Fit, counts: Counts, pair: list[str], dots: dict[str, Any]) -> None:
+def _finish_cycle(
+    panel: Axes, best: Fit, counts: Counts, pair: list[str], dots: dict[str, Any], colour: str = PALETTE[0]
+) -> None:
     model = best.scenario.model
     path = best.curve[1][:, [best.scenario.species.index(name) for name in pair]]
     travelled = np.cumsum(np.hypot(*(np.diff(path, axis=0) / np.maximum(path.max(axis=0), 1e-300)).T))
     if travelled[-1] > 0:  # an arrow shows the way round
         at = np.searchsorted(travelled, 0.4 * travelled[-1])
-        arrow = {"arrowstyle": "-|>", "color": PALETTE[0], "mutation_scale": 20, "shrinkA": 0, "shrinkB": 0}
+        arrow = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 20, "shrinkA": 0, "shrinkB": 0}
         panel.annotate("", tuple(path[at + 1]), tuple(path[at]), arrowprops=arrow)
     if counts.values.keys() >= set(pair):
         across, up = (counts.values[name] for name in pair)
