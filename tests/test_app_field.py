@@ -1,12 +1,14 @@
 """The Field page and the server, in a browser."""
 
 import ast
+import contextlib
 import socket
 import urllib.error
 import urllib.request
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 from browser import Tab
 from support import invoke
@@ -84,19 +86,34 @@ def test_extinction_draws_an_empty_field_and_another_tab_is_untouched(tab, brows
 
 
 def test_closing_a_tab_stops_its_run(tab, browser, server):
+    def spent():
+        seconds = {}
+        for process in (server.process, *server.process.children(recursive=True)):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                seconds[process.pid] = sum(process.cpu_times()[:2])
+        return seconds
+
+    def idle():
+        before = spent()
+        tab.page.wait_for_timeout(1000)
+        return spent() == pytest.approx(before, abs=0.015)  # one tick of the processor's clock
+
+    # Both the ensemble and the field have hours of work, so falling idle at all means that they were stopped.
+    endless = 'format = 1\ntitle = "Endless"\nmodel = "logistic"\nduration = 1e7\nengine = "agents"\nreplicates = 100\n'
     other = Tab(browser, server)
+    other.visit("Plan")
+    other.upload("Upload a scenario", {"endless.toml": endless})
+    other.page.locator(".pa-title", has_text="Endless").wait_for()
+    other.visit("Ensemble")
+    other.press("Run")
+    other.page.locator(".pa-working", has_text="%").wait_for()  # shown once some work is done
+    other.visit("Field")
+    other.page.locator(MAP).wait_for()
     other.press("Play")
-    other.until(lambda: day(other) >= 1)
+    other.sees("Pause")
+    assert not idle() and not other.troubles
     other.page.close()
-    # The run has seconds of work left. Count the processor time that the server spends before it falls idle.
-    start = last = sum(server.process.cpu_times()[:2])
-    while True:
-        tab.page.wait_for_timeout(700)
-        last, before = sum(server.process.cpu_times()[:2]), last
-        if last - before < 0.05:
-            break
-    whole_run = 120 * 0.05
-    assert last - start < whole_run
+    tab.until(idle)
 
 
 def test_the_server_answers_only_its_own_pages_and_fetches_nothing(server):

@@ -37,10 +37,10 @@ _COLUMNS = {
     "status": "Standing",
 }
 _STANDINGS = {
-    "frontier": "best for its cost",
-    "dominated": "another does as well for no more",
-    "extendedly dominated": "a mix of two others does better",
-    "backfires": "backfires",
+    "frontier": "frontier\nbest for its cost",
+    "dominated": "beaten\nby another plan",
+    "extendedly dominated": "beaten\nby a mix of two",
+    "backfires": "backfires\nraises the peak",
 }
 
 

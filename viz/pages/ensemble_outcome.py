@@ -104,6 +104,7 @@ def _Invitation(session: Session) -> None:
             )
         with Box("card", "column", "expected"):
             Curves(session.scenario.value, None if preview.status.value.error else preview.result.value)
+            Words("Solving the ODE…" if preview.status.value.running else preview.status.value.error, "muted")
 
 
 @solara.component
@@ -127,7 +128,12 @@ def _Verdict(session: Session, answer: _Answer) -> None:
         with Box("tiles"):
             for key in dict.fromkeys(["eradicated", next(iter(rows)), "cost"]):
                 if row := rows.get(key):
-                    Tile(row.label, row.treated[0], f"untreated: {row.untreated[0]}" * (treated and key != "cost"))
+                    beside = f"untreated: {row.untreated[0]}" * (treated and key != "cost")
+                    Tile(
+                        row.label.replace("Chance of eradication", "Eradicated"),
+                        row.treated[0],
+                        cell((row.treated[1], beside)),
+                    )
         Table(pd.DataFrame(columns))
         Words(f"{summary.method}. {summary.legend}", "muted")
         Words(summary.traps)

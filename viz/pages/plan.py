@@ -40,8 +40,9 @@ class _Desk:
         self._varied: Scenario | None = None  # a variant has none of its own, so its source is remembered
 
     def _open(self, scenario: Scenario) -> None:
-        self.action.value = 0
-        self._editor.open(scenario)
+        with self._editor.together:
+            self.action.value = 0
+            self._editor.open(scenario)
 
     def choose(self, name: str) -> None:
         if name not in self.titles:  # any other text would be read as a path
@@ -74,7 +75,7 @@ def PlanPage(session: Session) -> None:
     with Box("page", "plan"):
         solara.Style(Path(__file__).with_name("plan.css"))
         with Box("column"):
-            _Source(desk, editor, scenario).key(f"source {edition}")
+            _Source(desk, editor, scenario, edition)
             with Box("card", "column"):
                 with Box("row", "chips", "sections"):
                     for name in _SECTIONS:
@@ -90,24 +91,24 @@ def PlanPage(session: Session) -> None:
 
 
 @solara.component
-def _Source(desk: _Desk, editor: Editor, scenario: Scenario) -> None:
+def _Source(desk: _Desk, editor: Editor, scenario: Scenario, edition: int) -> None:
     source, replaced = desk.with_variants(scenario), editor.replaced.value
     with Box("card", "column", "source"):
         with Box("inputs"):
             with Box("wide"):
-                Choice("Open a scenario or model", None, desk.titles, desk.choose)
+                Choice("Open a scenario or model", None, desk.titles, desk.choose).key(f"open {edition}")
             if source is not None:
                 names = list(source.file.variants)
                 titles = [source.title, *(f"{source.title}: {name}" for name in names)]
                 chosen = 0 if source is scenario else titles.index(scenario.title) if scenario.title in titles else None
                 Choice("Variant", chosen, dict(enumerate(["As written", *names])), partial(desk.vary, source), "190px")  # type: ignore[arg-type]
-            Upload("Upload a scenario", "", desk.upload, multiple=True)
+            Upload("Upload a scenario", "", desk.upload, multiple=True).key("upload")
         Working(desk.opening, "Opening…")
         if replaced is not None:
             with Box("row", "replaced"):
                 Words(f"This took the place of “{replaced.title}”, which is kept with your edits.", "muted", "wide")
                 Button("Go back", lambda: editor.open(replaced))
-        with Box("inputs"):
+        with Box("inputs").key(f"run {edition}"):
             with Box("wide"):
                 Typed("Title", scenario.title, str, partial(editor.put, "title"), width="")
             Number("Duration", scenario.duration, partial(editor.put, "duration"), f"{scenario.model.time_unit}s")
@@ -129,12 +130,12 @@ def _Preview(session: Session) -> None:
     with Box("card", "column", "preview", *["waiting"] * status.running):
         with Box("row"):
             Words("Preview", "heading")
-            Words("Solving the ODE…" if status.running else "from the ODE, which leaves out chance", "muted")
+            Words("Solving the ODE…" if status.running else "the ODE, without chance", "muted")
         Problem(status.error)
         if ode is not None:
             _Headline(ode)
-        Curves(scenario, ode)
-        with Box("row"):
+        Curves(scenario, ode).key("curves")  # keys keep these, and clicks on them, when the figures come and go
+        with Box("row").key("downloads"):
             Button("Scenario", lambda: session.download_scenario(scenario), "download", main=True)
             Button("CSV", lambda: session.download("ode.csv", series), disabled=ode is None or status.running)
 
@@ -146,10 +147,11 @@ def _Headline(ode: Result) -> None:
     colour = pestabm.colours(scenario)[pest]
     with Box("tiles"):
         Tile(f"Peak {pest}", number(figures[f"peak_{pest}"], 3), unit, colour)
-        ending = (
-            "stopped as a runaway" if figures["runaway"] else "less than one left" if figures["eradicated"] else unit
-        )
-        Tile("At the end", number(figures[f"final_{pest}"], 3), ending, colour)
+        if figures["eradicated"]:
+            Tile("At the end", "gone", "under 1 left", colour)
+        else:
+            ending = "Stopped: runaway" if figures["runaway"] else "At the end"
+            Tile(ending, number(figures[f"final_{pest}"], 3), unit, colour)
         if pest in scenario.damage_thresholds:
             Tile("Damage", number(figures[f"days_above_{pest}"], 3), f"{scenario.model.time_unit}s")
         Tile("Cost", number(figures["cost"]))

@@ -76,12 +76,12 @@ def ActionsForm(editor: Editor, scenario: Scenario, opened: solara.Reactive[int]
 
     def rearrange(new: list[Table], beside: int, show: int) -> None:
         try:
-            editor.put_actions(new)
+            with editor.together:
+                editor.put_actions(new)
+                opened.value = show
+                editor.refresh()
         except InputError as error:
             set_problem((beside, message_for(error)))
-        else:
-            opened.value = show
-            editor.refresh()
 
     def Heading(at: int, table: Table) -> None:
         others = actions[:at] + actions[at + 1 :]

@@ -6,6 +6,7 @@ from typing import Any
 
 import solara
 from pestabm.viz.session import Session
+from reacton.core import get_render_context
 
 from pestabm import InputError, Scenario
 
@@ -24,6 +25,8 @@ class Editor:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._stepping = False
+        # Changes made `with` this are drawn once. A form drawn half way would take clicks and then be replaced.
+        self.together = get_render_context()
         self.earlier: solara.Reactive[tuple[Scenario, ...]] = solara.reactive(())
         self.later: solara.Reactive[tuple[Scenario, ...]] = solara.reactive(())
         self.replaced: solara.Reactive[Scenario | None] = solara.reactive(None)  # by the last one opened
@@ -37,10 +40,12 @@ class Editor:
             self.earlier.value, self.later.value = (*self.earlier.peek(), old)[-_MOST_UNDOS:], ()
 
     def undo(self) -> None:
-        self._step(self.earlier, self.later)
+        with self.together:
+            self._step(self.earlier, self.later)
 
     def redo(self) -> None:
-        self._step(self.later, self.earlier)
+        with self.together:
+            self._step(self.later, self.earlier)
 
     def _step(self, source: solara.Reactive[tuple[Scenario, ...]], sink: solara.Reactive[tuple[Scenario, ...]]) -> None:
         if source.peek():
@@ -56,9 +61,10 @@ class Editor:
 
     def open(self, scenario: Scenario) -> None:
         old = self._session.scenario.peek()
-        self._session.use(scenario)
-        self.replaced.value = old
-        self.refresh()
+        with self.together:
+            self._session.use(scenario)
+            self.replaced.value = old
+            self.refresh()
 
     def refresh(self) -> None:
         self.edition.value = self.edition.peek() + 1
@@ -66,7 +72,8 @@ class Editor:
     def put(self, key: str, value: Any) -> None:
         """Replace what is under a dotted key."""
         try:
-            self._session.use(self._session.scenario.peek().set({f".{key}": value}))
+            with self.together:
+                self._session.use(self._session.scenario.peek().set({f".{key}": value}))
         except InputError as error:
             raise _beside_its_input(error, key) from None
 
@@ -83,9 +90,10 @@ class Editor:
         gone = [f"the parameter {name}" for name in old.file.parameters if name not in new.file.parameters]
         gone += ["the question to optimize"] * bool(old.file.optimize and not new.file.optimize)
         gone += ["the variants"] * bool(old.file.variants and not new.file.variants)
-        self._session.use(new)
-        if gone:
-            self.notice.value = f"These went with the old actions: {', '.join(gone)}. Undo brings them back."
+        with self.together:
+            self._session.use(new)
+            if gone:
+                self.notice.value = f"These went with the old actions: {', '.join(gone)}. Undo brings them back."
 
 
 def _beside_its_input(error: InputError, key: str) -> InputError:

@@ -48,7 +48,8 @@ def written_points(points: Sequence[Any]) -> str:
 
 
 def Number(label: str, value: float | None, on_value: Handler, unit: str = "", optional: bool = False) -> Any:
-    return NumberInput(label, value, on_value, optional, unit=unit, width=NARROW).key(label)
+    width = "190px" if optional and len(label + unit) > 19 else NARROW  # an empty box holds its label and unit
+    return NumberInput(label, value, on_value, optional, unit=unit, width=width).key(label)
 
 
 def Percent(label: str, share: float | None, on_share: Handler, optional: bool = False) -> Any:

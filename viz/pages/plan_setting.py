@@ -100,11 +100,16 @@ def _Placements(editor: Editor, scenario: Scenario, name: str) -> None:
         return lambda value: put([*tables[:at], changed(tables[at], **{key: value}), *tables[at + 1 :]])
 
     def remove(at: int) -> None:
-        put(tables[:at] + tables[at + 1 :])
-        editor.refresh()
+        with editor.together:
+            put(tables[:at] + tables[at + 1 :])
+            editor.refresh()
 
     with Box("column", "group"):
-        _Species(scenario, name)
+        with Box("row"):
+            _Species(scenario, name)
+            if scenario.field.cells > 1:
+                with Box("push"):
+                    Button("Another patch", lambda: put([*tables, {"density": 0}]), "plus")
         for at, table in enumerate(tables):
             with Box("inputs"):
                 if "file" in table:
@@ -115,12 +120,9 @@ def _Placements(editor: Editor, scenario: Scenario, name: str) -> None:
                 WhereInputs(scenario, table, change(at, "where"), moving=False)
                 if len(tables) > 1:
                     Button("", partial(remove, at), "delete-outline", tip=f"Remove patch {at + 1} of {name}")
-        with Box("inputs"):
-            if name in scenario.damage_thresholds or name in scenario.model.with_role("pest"):
-                harm = partial(editor.put, f"damage_threshold.{name}")
-                Number("Does damage above", scenario.damage_thresholds.get(name), harm, unit, optional=True)
-            if scenario.field.cells > 1:
-                Button("Another patch", lambda: put([*tables, {"density": 0}]), "plus")
+        if name in scenario.damage_thresholds or name in scenario.model.with_role("pest"):
+            harm = partial(editor.put, f"damage_threshold.{name}")
+            Number("Does damage above", scenario.damage_thresholds.get(name), harm, unit, optional=True)
 
 
 @solara.component
