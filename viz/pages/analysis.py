@@ -25,6 +25,6 @@ def AnalysisPage(session: Session) -> None:
         solara.Style(Path(__file__).with_name("analysis.css"))
         with Box("row", "chips"):
             for name in _PARTS:
-                Chip(name, name == chosen.value, lambda name=name: chosen.set(name))  # type: ignore[misc]
+                Chip(name, name == chosen.value, lambda name=name: chosen.set(name))
         Notes(traits_notes(session.scenario.value))
         _PARTS[chosen.value](session)

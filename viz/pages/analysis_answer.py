@@ -93,7 +93,8 @@ def _Printer(page: dict[str, Any] | None) -> None: ...
 
 @solara.component
 def Downloads(session: Session, answer: Answer) -> None:
-    page, set_page = solara.use_state({"html": "", "number": 0})
+    blank: dict[str, Any] = {"html": "", "number": 0}
+    page, set_page = solara.use_state(blank)
 
     def figures() -> None:
         files = {re.sub(r"\W+", "_", name) + ".png": png for name, png in answer.pictures.items()}

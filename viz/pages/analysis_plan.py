@@ -87,8 +87,9 @@ def BestPlan(session: Session) -> None:
                     NumberInput(entry.label, entry.value, change, unit=entry.unit, hint=entry.hint).key(key)
             for key, value in scenario.document["optimize"].items() if values["kind"] == "own" else ():
                 Words(re.sub(r"[{}']", "", f"{key}: {value}"), "reading")
-            Button("Find the plan", find, "magnify", main=True)
-            Working(state.job.task, "Searching…")
+            # Keys keep these alive, and a click on them too, while the entries above come and go.
+            Button("Find the plan", find, "magnify", main=True).key("find")
+            Working(state.job.task, "Searching…").key("working")
         _Found(session, state.job, values)
 
 

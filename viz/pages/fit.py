@@ -96,8 +96,8 @@ def FitPage(session: Session) -> None:
         with Box("column"):
             with Box("card", "column"):
                 with Box("row", "method"):
-                    Choice("Model", model, titles, method.model.set, "255px")
-                    Choice("Criterion", criterion, CRITERIA, method.criterion.set, "165px")
+                    Choice("Model", model, titles, method.model.set, "235px")
+                    Choice("Criterion", criterion, CRITERIA, method.criterion.set, "155px")
                     for each in keys:
                         NumberInput(
                             f"{each} weight",
@@ -105,7 +105,7 @@ def FitPage(session: Session) -> None:
                             lambda new, each=each: method.weigh(each, new),
                             width="112px",
                         ).key(each)
-                    Button("Fit the counts", fit, main=True)
+                    Button("Fit the counts", fit, main=True).key("the button")
                 with Box("following"):
                     Working(method.task, "Fitting…")
             if outcome := method.task.result.value:

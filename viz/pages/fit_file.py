@@ -170,7 +170,7 @@ def _Inputs(file: CountsFile, keys: dict[str, str]) -> None:
                         label=f"Column of {name}",
                         items=list(columns),
                         v_model=options.get(key),
-                        on_v_model=lambda new, key=key: setter(key)(new) if new != options.get(key) else None,
+                        on_v_model=lambda new, key=key: setter(key)(new) if new != options.get(key) else None,  # type: ignore[misc]
                         hide_details=True,
                         outlined=True,
                         dense=True,

@@ -49,7 +49,8 @@ def _values(fit: Any) -> pd.DataFrame:
 
 
 def _describe(outcome: Outcome, ranked: list[Any], fit: Any, progress: Progress) -> Answer:
-    found, pictures = outcome.found, {}
+    found = outcome.found
+    pictures: dict[str, bytes] = {}
     graphs = found.graphs(fit.model)
     for name, graph in graphs.items():
         progress(len(pictures) / len(graphs))
@@ -83,7 +84,7 @@ def Results(session: Session, outcome: Outcome, stale: bool) -> None:
                 Table(_ranking(ranked))
                 with Box("row", "chips"):
                     for each in ranked:
-                        Chip(each.model, each is fit, lambda name=each.model: state.chosen.set((outcome, name)))  # type: ignore[misc]
+                        Chip(each.model, each is fit, lambda name=each.model: state.chosen.set((outcome, name)))
         with Box("card", "column"):
             Heading(session, f"{fit.scenario.model.title}: score {number(fit.score)}", answer)
             Following(
