@@ -3,11 +3,14 @@
 import io
 import tomllib
 import zipfile
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
-from pestabm.viz.pages.plan_actions import new_action
+import solara
+from pestabm.viz.pages.plan_actions import ActionsForm, new_action
 from pestabm.viz.pages.plan_files import UNPACKED_BYTES, scenario_from
+from pestabm.viz.pages.plan_setting import FieldForm, ParametersForm, StartForm
 from pestabm.viz.pages.plan_shapes import usual_shapes
 from pestabm.viz.session import zipped
 
@@ -187,13 +190,18 @@ def test_everything_bundled_opens_in_every_form_and_is_unchanged_by_it(tab):
 
 
 @pytest.mark.parametrize("name", [*BUNDLED["scenarios"], *BUNDLED["models"]])
-def test_what_the_forms_offer_is_valid_in_everything_bundled(name):
+def test_everything_bundled_fills_the_forms_and_takes_what_they_offer(name):
     scenario = pestabm.load(name)
     added = [new_action(scenario, kind) for kind in ("release", "spray", "set", "trap")]
     shapes = usual_shapes(scenario) if scenario.field.cells > 1 else {}
     added += [added[1] | {"where": {"shape": shape, **keys}} for shape, keys in shapes.items()]
     longer = scenario.set({".action": scenario.document.get("action", []) + added})
     assert len(longer.actions) == len(scenario.actions) + len(added)
+    editor = Mock()
+    forms = [ActionsForm(editor, scenario, solara.reactive(at)) for at in range(len(scenario.actions))]
+    forms += [form(editor, scenario) for form in (ParametersForm, StartForm, FieldForm)]
+    solara.render(solara.Div(forms), handle_error=False)[1].close()
+    assert not editor.mock_calls  # showing a scenario changes nothing in it
 
 
 def test_a_zip_that_understates_its_size_is_refused():

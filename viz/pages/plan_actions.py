@@ -107,7 +107,7 @@ def ActionsForm(editor: Editor, scenario: Scenario, opened: solara.Reactive[int]
             Button("", lambda: rearrange(others, at, -1), "delete-outline", tip=f"Remove action {at + 1}")
 
     def add(kind: str) -> Callable[[], None]:
-        return lambda: rearrange([*actions, new_action(scenario, kind)], -1, len(actions))
+        return lambda: rearrange([*editor.latest_actions(), new_action(scenario, kind)], -1, len(actions))
 
     with Box("column"):
         with Box("row"):
@@ -126,11 +126,12 @@ def ActionsForm(editor: Editor, scenario: Scenario, opened: solara.Reactive[int]
 
 @solara.component
 def _ActionForm(editor: Editor, scenario: Scenario, at: int) -> None:
-    actions = scenario.document["action"]
-    table, kind = actions[at], actions[at]["kind"]
+    table = scenario.document["action"][at]
+    kind = table["kind"]
 
     def change(**values: Any) -> None:
-        editor.put_actions([*actions[:at], changed(table, **values), *actions[at + 1 :]], at)
+        actions = editor.latest_actions()
+        editor.put_actions([*actions[:at], changed(actions[at], **values), *actions[at + 1 :]], at)
 
     with Box("column", "action-form"):
         with Box("inputs"):

@@ -77,6 +77,10 @@ class Editor:
         except InputError as error:
             raise _beside_its_input(error, key) from None
 
+    def latest_actions(self) -> list[Table]:
+        """An input may act before the form is redrawn with the edit just before it."""
+        return self._session.scenario.peek().document.get("action", [])
+
     def put_actions(self, actions: list[Table], edited: int | None = None) -> None:
         """Parameters and questions that only the old actions needed go with them, and the user is told."""
         old = self._session.scenario.peek()
