@@ -122,6 +122,7 @@ def _Found(session: Session, job: Job, values: dict[str, Any]) -> None:
         Notes(answer.notes)
         if scenario is answer.found and not session.preview.status.value.error:
             Words("The field under this plan", "heading")
+            Working(session.preview, "Solving the ODE…")
             with Box("column", height="420px"):
                 Curves(scenario, None if session.preview.status.value.running else session.preview.result.value)
         with Box("scrolls"):

@@ -39,6 +39,7 @@ class _Method:
         self.models = {name: each for name, each in models.items() if set(each.species) == {"prey", "predator"}}
         self.model, self.criterion = solara.reactive("lotka_volterra"), solara.reactive("squares")
         self.weights: solara.Reactive[dict[str, float]] = solara.reactive({})
+        self.free: solara.Reactive[list[str]] = solara.reactive([])
         self.task: Task[Outcome] = session.task()
 
     def weigh(self, name: str, weight: float) -> None:
@@ -65,7 +66,10 @@ def FitPage(session: Session) -> None:
     shown = session.scenario.value if model == _CURRENT else method.models.get(model, method.models["lotka_volterra"])
     keys, rows, name = column_keys(shown), table.rows.value, table.name.value
     counts = numbers(rows, keys)
-    question = (counts.to_csv(index=False), mistakes(rows, keys), model, shown, criterion, weights)
+    values = {each: shown.parameters.described[each].value for each in shown.model.parameters}
+    free = [each for each in method.free.value if each in values and model == _CURRENT]
+    held = {each: value for each, value in values.items() if free and each not in free}
+    question = (counts.to_csv(index=False), mistakes(rows, keys), model, shown, criterion, weights, free)
 
     def fit() -> None:
         typed = table.rows.peek()
@@ -79,7 +83,7 @@ def FitPage(session: Session) -> None:
             by_row = data.pop(WEIGHT).fillna(1) if WEIGHT in data else data[TIME] * 0 + 1
             weight = {each: (by_row * weights.get(each, 1)).tolist() for each in keys if each in data}
             source, notes = _fittable(shown) if model == _CURRENT else (model, [])
-            found = pestabm.fit(data, source, criterion, weight=weight, progress=progress)
+            found = pestabm.fit(data, source, criterion, weight=weight, fix=held, progress=progress)
             if any(value != 1 for values in weight.values() for value in values):
                 factors = ", ".join(f"{each} {weights.get(each, 1):g}" for each in weight)
                 notes.append(f"Weights: {factors}{', times those of the rows' * bool((by_row != 1).any())}.")
@@ -106,6 +110,17 @@ def FitPage(session: Session) -> None:
                             width="112px",
                         ).key(each)
                     Button("Fit the counts", fit, main=True).key("the button")
+                with Box("entry", display="block" if model == _CURRENT else "none"):
+                    solara.v.Select(
+                        label="Parameters to fit (all, if none is chosen); the others keep their values",
+                        items=list(values),
+                        v_model=free,
+                        on_v_model=method.free.set,
+                        multiple=True,
+                        hide_details=True,
+                        outlined=True,
+                        dense=True,
+                    )
                 with Box("following"):
                     Working(method.task, "Fitting…")
             if outcome := method.task.result.value:
