@@ -17,6 +17,7 @@ import pestabm
 from pestabm import Scenario, Simulation
 
 _FRAME_SECONDS = 1 / 15
+_READING_SECONDS = 0.25  # the curves and figures cost more to draw than the map
 _MOST_FRAMES = 240
 _IDLE_SECONDS = 1.0
 
@@ -31,6 +32,8 @@ class Player:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.frame: solara.Reactive[Frame | None] = solara.reactive(None, equals=lambda old, new: old is new)
+        self.reading: solara.Reactive[Frame | None] = solara.reactive(None, equals=lambda old, new: old is new)
+        self._read_at = 0.0
         self.playing = solara.reactive(False)
         self.busy = solara.reactive(False)
         self.error = solara.reactive("")
@@ -88,7 +91,9 @@ class Player:
         self._send(lambda: None)
 
     def pause(self) -> None:
-        self.playing.value = False
+        if self.playing.peek():
+            self.playing.value = False
+            self._send(lambda: None)  # so that the figures catch up with the map
 
     def step(self) -> None:
         self.pause()
@@ -180,3 +185,5 @@ class Player:
     def _publish(self, frame: Frame | None, superseded: threading.Event) -> None:
         self.frame.value = frame
         self.busy.value = superseded.is_set()
+        if not self.playing.peek() or monotonic() - self._read_at > _READING_SECONDS:
+            self.reading.value, self._read_at = frame, monotonic()

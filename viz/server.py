@@ -55,6 +55,7 @@ def app(
         print("It has no login: anyone who can reach this computer can use it.", file=sys.stderr)
     if browser:
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+    sys.setswitchinterval(0.001)  # a run takes Python's lock between its kernels, and must not wait long for it
     with listener:
         uvicorn.Server(settings).run([listener])
 

@@ -65,7 +65,7 @@ class Simulation:
     @property
     def eradicated(self) -> bool:
         pests = [self.scenario.species.index(name) for name in self.scenario.model.with_role(*PEST_ROLES)]
-        return bool(pests) and (self._population.totals() + self._population.waiting)[0, pests].sum() < 1
+        return bool(pests and (self._population.totals() + self._population.waiting)[0, pests].sum() < 1)
 
     @property
     def cost(self) -> float:

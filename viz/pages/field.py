@@ -167,7 +167,7 @@ def _Toolbar(player: Player, tools: _Tools, scenario: Scenario) -> None:
 
 @solara.component
 def _Readings(player: Player, session: Session) -> None:
-    frame, scenario = player.frame.value, session.scenario.value
+    frame, scenario = player.reading.value, session.scenario.value
     model = scenario.model
     pest = (model.with_role("pest") or scenario.species)[0]
     run = frame.series if frame and list(frame.series) == scenario.species else None

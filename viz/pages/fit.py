@@ -129,7 +129,7 @@ def FitPage(session: Session) -> None:
                 with Box("card", "column", height="520px"):
                     Words("The counts", "heading")
                     Words("Press 'Fit the counts' to find the values with which the model follows them best.", "muted")
-                    Chart(option=_dots(counts, shown), growing={}, description="The counts over time")
+                    Chart(option=_dots(counts, shown), description="The counts over time")
 
 
 def _dots(counts: Any, scenario: Scenario) -> dict[str, Any]:

@@ -14,18 +14,18 @@ module.exports = {
     });
   },
   beforeDestroy() {
-    clearTimeout(this.waiting);
     if (this.chart) {
       this.observer.disconnect();
       this.chart.dispose();
     }
   },
+  computed: {
+    option() { return JSON.parse(this.option_json); },
+    growing() { return JSON.parse(this.growing_json); },
+  },
   watch: {
     option() { this.redraw(); },
-    growing() {
-      // A redraw costs more than the map's, and five a second look smooth.
-      this.waiting ||= setTimeout(() => { this.waiting = null; this.grow(); }, 200);
-    },
+    growing() { this.grow(); },
   },
   methods: {
     redraw() {

@@ -1,8 +1,8 @@
 """Densities over time, one panel for each species, drawn in the browser."""
 
+import json
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import solara
 from pestabm.viz.widgets.display import Box, Words
@@ -16,15 +16,22 @@ _MOST_POINTS = 400
 
 
 @solara.component_vue("chart.vue")
-def Chart(option: dict[str, Any], growing: dict[str, Any], description: str) -> None:
-    """An ECharts `option`. `growing` replaces the data of the series with those ids, without a whole redraw."""
+def _Chart(option_json: str, growing_json: str, description: str) -> None:
+    """`growing_json` replaces the data of the series with those ids, without a whole redraw.
+
+    Both are JSON, because Solara walks through every list that it is given, at each frame.
+    """
+
+
+def Chart(option: dict[str, Any], description: str) -> Any:
+    """Of an ECharts `option`."""
+    return _Chart(option_json=json.dumps(option), growing_json="{}", description=description)
 
 
 def points(column: pd.Series) -> list[list[float]]:
-    kept = np.unique(np.linspace(0, len(column) - 1, min(len(column), _MOST_POINTS)).round().astype(int))
+    pairs = list(zip(column.index.tolist(), column.tolist(), strict=True))
     return [
-        [time, float(f"{value:.4g}")]
-        for time, value in zip(column.index[kept].tolist(), column.iloc[kept], strict=True)
+        [time, float(f"{value:.4g}")] for time, value in [*pairs[: -1 : len(pairs) // _MOST_POINTS + 1], *pairs[-1:]]
     ]
 
 
@@ -66,10 +73,10 @@ def _panels(scenario: Scenario, ode: pd.DataFrame | None, live: bool) -> dict[st
 @solara.component
 def Curves(scenario: Scenario, ode: Result | None, run: pd.DataFrame | None = None, live: bool = False) -> None:
     """The ODE; or if `live`, a run growing over it. It fills the height of its box."""
-    option = solara.use_memo(lambda: _panels(scenario, ode and ode.mean(), live), [scenario, id(ode), live])
+    option = solara.use_memo(lambda: json.dumps(_panels(scenario, ode and ode.mean(), live)), [scenario, id(ode), live])
     with Box("column", "grow"):
         growing = {} if run is None else {name: points(run[name]) for name in run}
-        Chart(option=option, growing=growing, description="Densities over time")
+        _Chart(option_json=option, growing_json=json.dumps(growing), description="Densities over time")
         with Box("legend"):
             Words(f"field means, {scenario.model.density_unit}", "muted")
             keys = {"solid": "this run", "dashed": "ODE"} if live else {"solid": "ODE"}

@@ -77,7 +77,7 @@ class LeapBatch(Population):
         self._in_transit = np.zeros((2, rows, cells, len(self._movers), 4))
         self._pool = ThreadPoolExecutor(threads) if threads > 1 and len(self._blocks) > 1 else None
         self._longest = field_step(system)
-        self._now = 0.0
+        self._now = self._reacted = 0.0
 
     def restart(self, rows: np.ndarray, times: np.ndarray) -> None:
         """Every step reads the counts and constants afresh."""
@@ -99,7 +99,7 @@ class LeapBatch(Population):
         while self._now < until and len(rows := np.flatnonzero(np.isnan(self.runaway_time))):
             start, steps = self._now, math.ceil((until - self._now) / self._longest - 1e-9)
             end = until if steps <= 1 else start + (until - start) / steps
-            self._step(rows, start, end)
+            self._step(rows, start, end, end == until)
             self._now = end
             self.runaway_time[rows[(self.totals() + self.waiting).sum(axis=1)[rows] > self.system.ceiling]] = end
             if self.system.watch.outputs and end < until:  # the driver looks at the conditions after every step
@@ -107,17 +107,20 @@ class LeapBatch(Population):
                 return rows, np.full(len(rows), end)
         return NO_ROWS, NO_ROWS
 
-    def _step(self, rows: np.ndarray, start: float, end: float) -> None:
+    def _step(self, rows: np.ndarray, start: float, end: float, last: bool) -> None:
         if not self.system.moves.any() and not len(self.system.delayed):
             self._react(rows, start, end)
             return
         middle = (start + end) / 2
-        self._react(rows, start, middle)
+        self._react(rows, self._reacted, middle)
         self._waiting.land(rows, self._table, middle)
         self._disperse(rows, end - start)
         self._fly(rows, end - start)
         self._waiting.land(rows, self._table, end)
-        self._react(rows, middle, end)
+        # Unless something must see the state here, this half runs together with the first of the next step.
+        self._reacted = end if last or self.system.watch.outputs or len(self.system.delayed) else middle
+        if self._reacted == end:
+            self._react(rows, middle, end)
 
     def _each_block(self, work: Callable[[int, int, int], Any]) -> list[Any]:
         def run(block: int) -> Any:
