@@ -7,9 +7,10 @@ from pestabm.errors import InputError
 from pestabm.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from pestabm.analysis.fit.counts import read_counts as read_counts
     from pestabm.api.check import check as check
     from pestabm.api.compare import compare as compare
+    from pestabm.api.counts import read_counts as read_counts
+    from pestabm.api.counts import table_names as table_names
     from pestabm.api.describe import colours as colours
     from pestabm.api.describe import equations as equations
     from pestabm.api.equilibria import equilibria as equilibria
@@ -44,7 +45,8 @@ _HOMES = {
     "Simulation": "api.simulation",
     "colours": "api.describe",
     "equations": "api.describe",
-    "read_counts": "analysis.fit.counts",
+    "read_counts": "api.counts",
+    "table_names": "api.counts",
     "app": "viz.server",
     "load": "scenario.loading",
     "load_result": "result",

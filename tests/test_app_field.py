@@ -140,11 +140,11 @@ def test_a_port_in_use_is_named():
 
 
 def test_the_app_imports_only_the_public_names():
-    allowed = {*pestabm.__all__, "viz"}
+    allowed = set(pestabm.__all__)
     sources = list((Path(__file__).parents[1] / "viz").rglob("*.py"))
     used = set()
     for node in (node for path in sources for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))):
-        if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "pestabm":
+        if isinstance(node, ast.ImportFrom) and not node.level and node.module.split(".")[0] == "pestabm":
             used.update(node.module.split(".")[1:2] or [name.name for name in node.names])
         elif isinstance(node, ast.Import):
             used.update(name.name.split(".")[1] for name in node.names if name.name.startswith("pestabm."))

@@ -8,10 +8,10 @@ from unittest.mock import Mock
 import pandas as pd
 import pytest
 import solara
-from pestabm.viz.pages.plan_actions import ActionsForm, new_action
-from pestabm.viz.pages.plan_files import UNPACKED_BYTES, scenario_from
-from pestabm.viz.pages.plan_setting import FieldForm, ParametersForm, StartForm
-from pestabm.viz.pages.plan_shapes import usual_shapes
+from pestabm.viz.plan.actions import ActionsForm, new_action
+from pestabm.viz.plan.files import UNPACKED_BYTES, scenario_from
+from pestabm.viz.plan.setting import FieldForm, ParametersForm, StartForm
+from pestabm.viz.plan.shapes import usual_shapes
 from pestabm.viz.session import zipped
 
 import pestabm

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import solara
-from pestabm.viz.task import Progress, Task, message_for
 from solara.server import kernel_context
 
 import pestabm
 from pestabm import InputError, Result, Scenario
+
+from .task import Progress, Task, message_for
 
 T = TypeVar("T")
 _PREVIEW_CELLS = 10_000

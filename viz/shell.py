@@ -3,16 +3,17 @@
 from typing import Any
 
 import solara
-from pestabm.viz import server
-from pestabm.viz.pages.analysis import AnalysisPage
-from pestabm.viz.pages.ensemble import EnsemblePage
-from pestabm.viz.pages.field import FieldPage
-from pestabm.viz.pages.fit import FitPage
-from pestabm.viz.pages.plan import PlanPage
-from pestabm.viz.session import Session
-from pestabm.viz.widgets.display import Box, Words, Working
 
 import pestabm
+
+from . import server
+from .analysis.page import AnalysisPage
+from .ensemble.page import EnsemblePage
+from .field.page import FieldPage
+from .fit.page import FitPage
+from .plan.page import PlanPage
+from .session import Session
+from .widgets.display import Box, Words, Working
 
 _PAGES = {"Field": FieldPage, "Plan": PlanPage, "Ensemble": EnsemblePage, "Analysis": AnalysisPage, "Fit": FitPage}
 

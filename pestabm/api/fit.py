@@ -3,22 +3,21 @@
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pestabm.analysis.fit.counts import Counts, read_counts
+from pestabm.analysis.fit.counts import Counts
 from pestabm.analysis.fit.criteria import CONFIDENCE, CRITERIA, Criterion, Weights
 from pestabm.analysis.fit.fitting import Fit
 from pestabm.analysis.fit.ranking import fit_each, has_own_clock
 from pestabm.analysis.fit.unknowns import check_choices
 from pestabm.analysis.wording import counted
+from pestabm.api.counts import Data, read_counts
 from pestabm.api.findings import Findings, file_names
 from pestabm.ensemble.execution import checked_workers
 from pestabm.ensemble.planning import require_whole
-from pestabm.errors import InputError, did_you_mean, located, require_known
-from pestabm.io.documents import read_document, validate
-from pestabm.io.tables import Reading
+from pestabm.errors import InputError, located, require_known
+from pestabm.io.documents import read_document
 from pestabm.model.definition import builtin_models
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load
@@ -136,7 +135,7 @@ def scenarios_to_fit(model: Models) -> dict[str, Scenario]:
 
 
 def fit(
-    data: "str | Path | bytes | pd.DataFrame | Mapping[str, Sequence[Any]]",
+    data: Data,
     model: Models = "all",
     criterion: str = "squares",
     *,
@@ -167,8 +166,8 @@ def fit(
     names = [name for each in scenarios.values() for name in (*each.parameters.described, *each.species)]
     check_choices(list(dict.fromkeys(names)), bound, fix)
     layout = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "date_order": date_order, "header": header}
-    species, reading = _shared_species(list(scenarios.values())), validate(Reading, layout)
-    counts = read_counts(_found(data), species, time=time, columns=column, where=where, scale=scale, reading=reading)
+    species = _shared_species(list(scenarios.values()))
+    counts = read_counts(data, species, time=time, column=column, where=where, scale=scale, **layout)
     origin = 0.0 if has_own_clock(scenarios.values(), fix) else float(counts.time[0])
     if counts.time[0] < origin:
         raise InputError(f"the first count is at time {counts.time[0]:g}, before the run starts at 0")
@@ -190,17 +189,6 @@ def fit(
     fits, failed, remarks = fit_each(scenarios, measure, bound, fix, seed, workers, progress or (lambda share: None))
     run = {"time_origin": origin, "start_date": counts.start and counts.start.isoformat(), "seed": seed}
     return Fits(fits, failed, [*notes, *remarks], counts, measure, run)
-
-
-def _found(data: Any) -> Any:
-    """A bundled table stands in for a file of its name that does not exist."""
-    if not isinstance(data, str | Path) or Path(data).is_file():
-        return data
-    bundled = {path.stem: path for path in Path(str(resources.files("pestabm.scenarios"))).glob("*.csv")}
-    name = str(data).removesuffix(".csv")
-    if name not in bundled and not Path(data).suffix and not Path(data).exists():
-        raise InputError(f"'{data}' is not a file or a bundled table. {did_you_mean(name, bundled)}")
-    return bundled.get(name, data)
 
 
 def _shared_species(scenarios: Sequence[Scenario]) -> list[str]:

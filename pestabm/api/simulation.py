@@ -75,7 +75,7 @@ class Simulation:
         """Go on by so many output times."""
         times = self.scenario.times
         if not self.finished:
-            self._driver.run_until(float(times[min(np.searchsorted(times, self.time) + outputs, len(times) - 1)]))
+            self._driver.run_until(float(times[min(int(np.searchsorted(times, self.time)) + outputs, len(times) - 1)]))
 
     def act(self, **action: Any) -> None:
         """Release, spray or set at this moment: `act(kind="release", species="sterile", number=500)`."""

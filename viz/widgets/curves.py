@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 import solara
-from pestabm.viz.widgets.display import Box, Words
 
 import pestabm
 from pestabm import Result, Scenario
+
+from .display import Box, Words
 
 _INK, _MUTED, _FAINT = "#1f2933", "#7b8794", "#e4e7eb"
 _MOST_PANELS = 6

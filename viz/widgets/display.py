@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 import solara
-from pestabm.viz.task import Task
+
+from ..task import Task
 
 
 def number(value: float, digits: int = 4) -> str:

@@ -10,11 +10,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import solara
-from pestabm.viz.server import UPLOAD_BYTES
-from pestabm.viz.task import message_for
-from pestabm.viz.widgets.display import Problem
 
 from pestabm import InputError
+
+from ..server import UPLOAD_BYTES
+from ..task import message_for
+from .display import Problem
 
 Handler = Callable[[Any], str | None]
 

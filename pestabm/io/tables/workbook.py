@@ -20,6 +20,22 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((_ZIP, _OLD_EXCEL))
 
 
+def sheet_names(content: bytes) -> list[str]:
+    """None, for a file that is no sound workbook."""
+    if not is_workbook(content):
+        return []
+    import python_calamine
+
+    try:
+        if content.startswith(_ZIP):
+            _inspect(content)
+        return list(python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content)).sheet_names)
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:  # reading it will say what is wrong
+        return []
+
+
 def read_workbook(content: bytes, reading: Reading, expect: Collection[str]) -> Page:
     import python_calamine
 

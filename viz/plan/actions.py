@@ -1,0 +1,257 @@
+"""The list of actions, and the form for one."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import solara
+
+import pestabm
+from pestabm import InputError, Scenario
+
+from ..task import message_for
+from ..widgets.display import Box, Button, Problem, Words
+from ..widgets.inputs import Choice
+from .editor import Editor, Table, changed
+from .inputs import NARROW, WIDE, Number, Percent, Typed, read_time, words_in, written
+from .shapes import SHAPES, WhereInputs, shape_of, usual_shapes
+
+_KINDS = {"release": "Release", "spray": "Spray", "set": "Set densities", "trap": "Traps"}
+_PRICES = {"release": "Price per insect", "spray": "Price per m²", "set": "Price per m²", "trap": "Price per reading"}
+_AMOUNTS = {"number": "A number", "density": "A density", "rate": "A steady flow"}
+_TIMINGS = {"at": "At set times", "every": "Repeatedly", "trigger": "When triggered"}
+Change = Callable[..., None]
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _pest(scenario: Scenario) -> str:
+    return (scenario.model.with_role("pest") or scenario.species)[0]
+
+
+def _interval(scenario: Scenario) -> float:
+    return (
+        7 if scenario.model.time_unit == "day" and 21 <= scenario.duration <= 1000 else _rounded(scenario.duration / 10)
+    )
+
+
+def new_action(scenario: Scenario, kind: str) -> Table:
+    pest, time = _pest(scenario), _rounded(scenario.duration / 5)
+    helpful = (scenario.model.with_role("sterile", "enemy", "parasitoid") or scenario.species[::-1])[0]
+    shape = "grid" if scenario.field.cells > 1 else "everywhere"
+    tables: dict[str, Table] = {
+        "release": {"species": helpful, "number": max(round(_rounded(scenario.field_units)), 1), "at": time},
+        "spray": {"kill": {pest: 0.9}, "at": time},
+        "set": {"to": {pest: 0}, "at": time},
+        "trap": {
+            "catch": {pest: _rounded(scenario.field.cell_area / 50)},
+            "every": _interval(scenario),
+            "where": {"shape": shape, **usual_shapes(scenario)[shape]},
+        },
+    }
+    return {"kind": kind, **tables[kind]}
+
+
+def _timing(table: Table) -> str:
+    triggered = "when" in table or shape_of(table)["shape"] == "around_traps"
+    return "at" if "at" in table else "every" if "every" in table else "trigger" if triggered else "at"
+
+
+def _outline(scenario: Scenario, table: Table) -> str:
+    unit, shape = scenario.model.time_unit, shape_of(table)["shape"]
+    what = _KINDS[table["kind"]] + f" {table.get('species', '')}".rstrip()
+    when = {
+        "at": f"{unit} {written(table.get('at', table.get('start', 0)))}",
+        "every": f"every {written(table.get('every'))} {unit}{'s' * (table.get('every') != 1)}",
+        "trigger": "",
+    }[_timing(table)]
+    parts = [what, "steadily" if "rate" in table else when, f"if {table['when']}" if "when" in table else ""]
+    return " · ".join(filter(None, [*parts, SHAPES[shape].lower() * (shape != "everywhere")]))
+
+
+@solara.component
+def ActionsForm(editor: Editor, scenario: Scenario, opened: solara.Reactive[int]) -> None:
+    actions: list[Table] = scenario.document.get("action", [])
+    problem, set_problem = solara.use_state((-1, ""))
+
+    def rearrange(new: list[Table], beside: int, show: int) -> None:
+        try:
+            with editor.together:
+                editor.put_actions(new)
+                opened.value = show
+                editor.refresh()
+        except InputError as error:
+            set_problem((beside, message_for(error)))
+
+    def Heading(at: int, table: Table) -> None:
+        others = actions[:at] + actions[at + 1 :]
+
+        def move(to: int) -> None:
+            rearrange([*others[:to], table, *others[to:]], at, to if opened.peek() == at else -1)
+
+        with Box("row", "action-head"):
+            colour = pestabm.colours(scenario).get(table.get("species", ""), "#7b8794")
+            solara.Button(
+                children=[
+                    solara.v.Icon(children=["mdi-chevron-down" if opened.value == at else "mdi-chevron-right"]),
+                    Words("", "dot", tag="i", background=colour),
+                    Words(table.get("name") or f"Action {at + 1}", tag="b"),
+                    Words(_outline(scenario, table), "muted"),
+                ],
+                on_click=lambda: opened.set(-1 if opened.peek() == at else at),
+                classes=["pa-action-name"],
+                text=True,
+            )
+            Button("", lambda: move(at - 1), "arrow-up", disabled=at == 0, tip=f"Move action {at + 1} up")
+            Button("", lambda: move(at + 1), "arrow-down", disabled=at == len(others), tip=f"Move action {at + 1} down")
+            Button("", lambda: rearrange(others, at, -1), "delete-outline", tip=f"Remove action {at + 1}")
+
+    def add(kind: str) -> Callable[[], None]:
+        return lambda: rearrange([*editor.latest_actions(), new_action(scenario, kind)], -1, len(actions))
+
+    with Box("column"):
+        with Box("row"):
+            for kind, title in _KINDS.items():
+                Button(title, add(kind), "plus")
+        Problem(problem[1] * (problem[0] == -1))
+        for at, table in enumerate(actions):
+            with Box("column", "action"):
+                Heading(at, table)
+                Problem(problem[1] * (problem[0] == at))
+                if opened.value == at:
+                    _ActionForm(editor, scenario, at).key(f"action {at}")
+        advice = "Actions that are due together run from the top down." * (len(actions) > 1)
+        Words(advice if actions else "This field is left untreated. Add an action above to make a plan.", "muted")
+
+
+@solara.component
+def _ActionForm(editor: Editor, scenario: Scenario, at: int) -> None:
+    table = scenario.document["action"][at]
+    kind = table["kind"]
+
+    def change(**values: Any) -> None:
+        actions = editor.latest_actions()
+        editor.put_actions([*actions[:at], changed(actions[at], **values), *actions[at + 1 :]], at)
+
+    with Box("column", "action-form"):
+        with Box("inputs"):
+            (_ReleaseInputs if kind == "release" else _SpeciesInputs)(scenario, table, change)
+        with Box("inputs"):
+            _ScheduleInputs(scenario, table, change)
+        with Box("inputs"):
+            WhereInputs(scenario, table, lambda where: change(where=where), kind != "trap" and "rate" not in table)
+        with Box("inputs"):
+            Typed("Name", table.get("name", ""), str, lambda name: change(name=name), width="190px")
+            Number(_PRICES[kind], table.get("unit_cost", 0), lambda price: change(unit_cost=price))
+            if kind in ("release", "spray"):
+                Percent("Effectiveness", table.get("effectiveness", 1), lambda share: change(effectiveness=share))
+
+
+def _ReleaseInputs(scenario: Scenario, table: Table, change: Change) -> None:
+    model, amount = scenario.model, next(key for key in _AMOUNTS if key in table)
+
+    def measure(key: str) -> None:
+        density = table["number"] / scenario.field_units if amount == "number" else table.get("density", 1)
+        values = {"number": density * scenario.field_units, "density": density, "rate": density / _interval(scenario)}
+        pulses = {"at": None, "every": None} if key == "rate" else {}
+        if amount == "rate" and "every" not in table:
+            pulses = {"every": _interval(scenario)}  # type: ignore[dict-item]
+        change(**{amount: None, key: _rounded(values[key])}, **pulses)
+
+    Choice("Species", table["species"], scenario.species, lambda name: change(species=name), "190px")
+    Choice("Amount as", amount, _AMOUNTS, measure, NARROW)
+    if amount == "rate":
+        hint = f"{model.density_unit} and {model.time_unit}; a number or a formula"
+        Typed("Flow", str(table["rate"]), str, lambda rate: change(rate=rate), hint=hint)
+    elif amount == "number":
+        Number("Insects each time", table["number"], lambda number: change(number=number))
+    else:
+        Number("Density added", table["density"], lambda density: change(density=density), model.density_unit)
+
+
+def _SpeciesInputs(scenario: Scenario, table: Table, change: Change) -> None:
+    model, kind = scenario.model, table["kind"]
+
+    def put(key: str, name: str, given: Table) -> Callable[[float | None], None]:
+        def put(value: float | None) -> None:
+            if not (values := changed(given, **{name: value})):
+                raise InputError("give a value for at least one species")
+            change(**{key: values})
+
+        return put
+
+    key = {"spray": "kill", "set": "to", "trap": "catch"}[kind]
+    given = table[key]
+    names = [name for name in scenario.species if kind == "set" or name in given or name not in model.with_role("crop")]
+    for name in names:
+        if kind == "spray":
+            Percent(f"Kills {name}", given.get(name), put(key, name, given), optional=True)
+        elif kind == "set":
+            Number(f"Set {name} to", given.get(name), put(key, name, given), model.density_unit, optional=True)
+        else:
+            Number(f"Catches {name}", given.get(name), put(key, name, given), f"m²/{model.time_unit}", optional=True)
+    if kind == "spray":
+
+        def fade(time: float | None) -> None:
+            change(half_life=time, residue=table.get("residue") if time else None)
+
+        Number("Residue half-life", table.get("half_life"), fade, f"{model.time_unit}s", optional=True)
+        residue: Any = table.get("residue", given)
+        for name in names if "half_life" in table else ():
+            Percent(f"Residue kills {name}", residue.get(name), put("residue", name, residue), optional=True)
+    if kind == "trap":
+        fates = {"yes": "Removed", "no": "Only counted"}
+        fate = "yes" if table.get("removes", True) else "no"
+        Choice("The catch is", fate, fates, lambda chosen: change(removes=chosen == "yes"), NARROW)
+
+
+def _ScheduleInputs(scenario: Scenario, table: Table, change: Change) -> None:
+    unit, timing, steady, trap = scenario.model.time_unit, _timing(table), "rate" in table, table["kind"] == "trap"
+    pest = _pest(scenario)
+    example = f"{pest} > {scenario.damage_thresholds.get(pest, scenario.model.species[pest].initial or 1):g}"
+    times = table.get("at", table.get("start", 0))
+
+    def retime(chosen: str) -> None:
+        first = times[0] if isinstance(times, list) else times
+        keys: dict[str, Table] = {
+            "at": {"at": first, "start": None, "every": None, "until": None},
+            "every": {"at": None, "start": first, "every": _interval(scenario)},
+            "trigger": {"at": None, "every": None, "when": table.get("when", example)},
+        }
+        change(**keys[chosen])
+
+    def set_times(new: list[Any] | None) -> None:
+        if not new:
+            raise InputError("expected one time or more, such as 14, 35")
+        change(at=new, start=None)
+
+    if not steady:
+        titles = {key: title for key, title in _TIMINGS.items() if not (trap and key == "trigger")}
+        Choice("Timing", timing, titles, retime, "190px")
+    if timing == "at" and not steady:
+        Typed(f"On {unit}s", written(times), lambda text: [*map(read_time, words_in(text))], set_times, width=WIDE)
+    else:
+        if "when" in table if steady else timing == "every":
+            label = "Checked every" if steady else "Every"
+            Typed(
+                label,
+                written(table.get("every")),
+                read_time,
+                lambda gap: change(every=gap),
+                unit=f"{unit}s",
+                width="118px",
+            )
+        for key, label, usual in (("start", "From", 0), ("until", "Until", scenario.duration)):
+            shown = written(table.get(key, usual))
+            Typed(
+                f"{label} {unit}",
+                shown,
+                read_time,
+                partial(lambda key, time: change(**{key: time}), key),
+                width="118px",
+            )
+    if not trap:
+        hint = f"A condition, such as {example}"
+        Typed("Only if", str(table.get("when", "")), str, lambda when: change(when=when), hint=hint, width=WIDE)

@@ -1,0 +1,67 @@
+"""Inputs for times, lists of numbers and names."""
+
+import contextlib
+import datetime
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from pestabm import InputError
+
+from ..widgets.inputs import Handler, NumberInput, TextInput, read_number
+
+NARROW, WIDE = "150px", "308px"
+
+
+def listed(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, list) else [value]
+
+
+def written(value: Any) -> str:
+    return ", ".join(f"{item:.10g}" if isinstance(item, float) else str(item) for item in listed(value))
+
+
+def words_in(text: str) -> list[str]:
+    return re.findall(r"[^,\s]+", text)
+
+
+def read_time(text: str) -> float | datetime.date:
+    """A scenario with a calendar takes dates."""
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        with contextlib.suppress(ValueError):
+            return datetime.date.fromisoformat(text)
+    return read_number(text)
+
+
+def read_pair(text: str) -> list[float]:
+    if len(words := words_in(text)) != 2:
+        raise InputError(f"expected two numbers, such as 4, 12; found '{text[:40]}'")
+    return [read_number(word) for word in words]
+
+
+def read_points(text: str) -> list[list[float]]:
+    return [read_pair(part.strip()) for part in text.split(";") if part.strip()]
+
+
+def written_points(points: Sequence[Any]) -> str:
+    return "; ".join(map(written, points)) if points and isinstance(points[0], list) else written(list(points))
+
+
+def Number(label: str, value: float | None, on_value: Handler, unit: str = "", optional: bool = False) -> Any:
+    width = "190px" if optional and len(label + unit) > 19 else NARROW  # an empty box holds its label and unit
+    return NumberInput(label, value, on_value, optional, unit=unit, width=width).key(label)
+
+
+def Percent(label: str, share: float | None, on_share: Handler, optional: bool = False) -> Any:
+    def take(percent: float | None) -> str | None:
+        if percent is not None and not 0 <= percent <= 100:
+            raise InputError("expected 0 to 100")
+        return on_share(None if percent is None else float(f"{percent / 100:.12g}"))
+
+    return Number(label, None if share is None else 100 * share, take, "%", optional)
+
+
+def Typed(label: str, text: str, read: Callable[[str], Any], on_value: Handler, **look: str) -> Any:
+    """Emptying it gives None."""
+    look = {"width": NARROW} | look
+    return TextInput(label, text, lambda typed: on_value(read(typed) if typed else None), **look).key(label)
