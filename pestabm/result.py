@@ -1,7 +1,6 @@
 """What `run` returns."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,12 +13,13 @@ from pestabm.analysis.measures import measures
 from pestabm.analysis.summary import Summary
 from pestabm.analysis.trapping import catch_table, declarations
 from pestabm.ensemble.cluster import is_closed
+from pestabm.ensemble.companions import companion_jobs
 from pestabm.ensemble.execution import execute_allowing_failures
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
 from pestabm.ensemble.storage import MAIN, load_outcomes, netcdf_bytes
 from pestabm.errors import InputError, require_known
-from pestabm.io.files import refuse_to_overwrite, replacing, write_together
+from pestabm.io.files import refuse_to_overwrite, write_together
 from pestabm.io.writing import to_csv, to_json
 from pestabm.model.definition import PEST_ROLES
 from pestabm.scenario.definition import Scenario
@@ -28,21 +28,6 @@ if TYPE_CHECKING:
     from pestabm.plots.style import Plot
 
 PLOT_KINDS = ("series", "resistance", "maps", "risk", "traps", "recaptures", "weather", "eradication", "phase")
-_ODE_OVERLAY_CELLS = 10_000  # on more, the ODE would take longer than the run that it is drawn beside
-
-
-def companion_jobs(job: Job) -> dict[str, Job]:
-    """The runs that the summary and the report set beside this one."""
-    jobs = {}
-    if job.scenario.actions:
-        jobs["untreated"] = replace(
-            job, scenario=job.scenario.untreated(), keep_maps=False, label="the untreated field"
-        )
-    if job.engine != "ode" and job.scenario.field.cells <= _ODE_OVERLAY_CELLS:
-        # A rate can be sound for whole individuals and not for fractions, and that must not spoil the run.
-        plain = job.scenario.set({".agents": None}) if job.scenario.file.agents.exclusive else job.scenario
-        jobs["ode"] = Job(plain, "ode", 1, job.seed, optional=True)
-    return jobs
 
 
 class Result(Outcome):
@@ -182,9 +167,7 @@ class Result(Outcome):
         path = Path(path)
         if path.suffix != ".nc":
             return save_folder(self, path, overwrite)
-        refuse_to_overwrite(path, overwrite)
-        with replacing(path) as unfinished:
-            unfinished.write_bytes(self._netcdf())
+        write_together(path.parent, {path.name: self._netcdf()}, overwrite)
         return path
 
     def _netcdf(self) -> bytes:

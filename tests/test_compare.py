@@ -10,7 +10,7 @@ from scipy import stats
 from support import FALSE_ALARM, assert_mean, birth_death, invoke
 
 import pestabm
-from pestabm.analysis.compare_frontier import chance_dominated, cost_ratio, frontier
+from pestabm.analysis.compare.frontier import chance_dominated, cost_ratio, frontier
 from pestabm.scenario.variants import variants
 
 

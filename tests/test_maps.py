@@ -16,7 +16,7 @@ from support import ENGINES, assert_mean, birth_death, grid, invoke
 import pestabm
 from pestabm import InputError
 from pestabm.analysis.cautions import cautions
-from pestabm.ensemble.forecast import well_mixed
+from pestabm.scenario.mixing import well_mixed
 from pestabm.scenario.variants import variants
 
 NA = np.nan

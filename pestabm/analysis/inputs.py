@@ -4,9 +4,10 @@ from typing import Any
 
 from pestabm.analysis.wording import counted, number, percent, plural
 from pestabm.model.schema import ProcessTable
+from pestabm.scenario.action_tables import Arrival, Release, Spray, Trap
 from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Arrival, Placement, Release, Spray, Trap
+from pestabm.scenario.schema import Placement
 from pestabm.scenario.shapes import Shape
 from pestabm.scenario.start import Placed, density_of
 

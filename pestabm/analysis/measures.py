@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pestabm.analysis.individuals import resistance
-from pestabm.ensemble.outcome import Outcome
-from pestabm.model.definition import PEST_ROLES
+from pestabm.ensemble.job import Job
+from pestabm.ensemble.outcome import Outcome, outcome_of
+from pestabm.scenario.definition import Scenario
 
 _CHUNK = 2000
 
@@ -33,6 +34,11 @@ def measures(outcome: Outcome) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("replicate")
 
 
+def measure_names(scenario: Scenario) -> list[str]:
+    empty = Job(scenario, "ode", 1, 0)
+    return list(measures(outcome_of(empty, empty.empty_recording())).columns)
+
+
 def _path_measures(outcome: Outcome, first: int) -> dict[str, np.ndarray]:
     scenario = outcome.scenario
     times, density = paths(outcome, range(first, min(first + _CHUNK, outcome.replicates)))
@@ -42,7 +48,7 @@ def _path_measures(outcome: Outcome, first: int) -> dict[str, np.ndarray]:
     columns |= {
         f"days_above_{name}": _time_above(times, of[name], level) for name, level in scenario.damage_thresholds.items()
     }
-    pests = scenario.model.with_role("pest") or scenario.model.with_role(*PEST_ROLES)
+    pests = scenario.model.counted_pests
     columns["pest_days"] = np.trapezoid(sum((of[name] for name in pests), np.zeros_like(times)), times)
     return columns
 

@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from pestabm.errors import InputError
+from pestabm.scenario.action_tables import Release, Set, Spray
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Release, Set, Spray
 from pestabm.scenario.shapes import AroundTraps
 from pestabm.scenario.trait_checks import refuse_traits
 

@@ -74,7 +74,7 @@ class Summary:
     @property
     def verdict(self) -> str:
         scenario, model = self._scenario, self._scenario.model
-        pests = model.with_role("pest") or model.with_role(*PEST_ROLES)
+        pests = model.counted_pests
         name = (pests or scenario.species)[0]
         subject = f"the pest ({name})" if pests and name != "pest" else f"the {name}"
 

@@ -1,15 +1,14 @@
 """What `compare` and `sweep` share: one engine, seed and number of runs for many scenarios."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from pestabm.analysis.wording import counted
 from pestabm.ensemble.cluster import Scheduler
-from pestabm.ensemble.execution import checked_workers
+from pestabm.ensemble.execution import warn_if_long
 from pestabm.ensemble.job import Job
-from pestabm.ensemble.planning import plan_job, preflight
+from pestabm.ensemble.planning import plan_job
 from pestabm.scenario.definition import Scenario
 
 
@@ -34,10 +33,8 @@ def plan_candidates(
         replicates = named("replicates", replicates)
     jobs = [plan_job(lean(scenario), engine, replicates, seed, ensembles=count) for scenario in samples]
     chosen = next((job for job in jobs if job.engine == "leap"), jobs[0])
-    if scheduler is None:  # it knows only this computer
-        slowest = max((replace(chosen, scenario=job.scenario) for job in jobs), key=lambda job: job.seconds_each)
-        for warning in preflight([replace(slowest, replicates=chosen.replicates * count)], checked_workers(workers)):
-            warnings.warn(warning, stacklevel=3)
+    slowest = max((replace(chosen, scenario=job.scenario) for job in jobs), key=lambda job: job.seconds_each)
+    warn_if_long([replace(slowest, replicates=chosen.replicates * count)], workers, scheduler, stacklevel=3)
     return chosen
 
 

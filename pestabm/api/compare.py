@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from pestabm import limits
-from pestabm.analysis import compare as analysis
-from pestabm.analysis.compare_plans import Lineup, is_optimized, line_up, named_plans
+from pestabm.analysis.compare.effects import Course, course_of, is_priced, paired, summarize
+from pestabm.analysis.compare.plans import Lineup, is_optimized, line_up, named_plans
+from pestabm.analysis.compare.verdict import comparison_notes, leaders, shared_notes, verdict
 from pestabm.api.candidates import lean, method_of, plan_candidates
 from pestabm.api.findings import Findings
 from pestabm.api.optimize import optimize
@@ -36,17 +37,13 @@ class Comparison(Findings):
 
     _stem = "compare"
 
-    def __init__(
-        self, job: Job, lineup: Lineup, courses: dict[str, analysis.Course], objectives: dict[str, float]
-    ) -> None:
+    def __init__(self, job: Job, lineup: Lineup, courses: dict[str, Course], objectives: dict[str, float]) -> None:
         self.scenarios = lineup.scenarios
         self.engine, self.replicates, self.seed = job.engine, job.replicates, job.seed
-        self.notes = lineup.notes + analysis.comparison_notes(courses, job.engine == "ode")
+        self.notes = lineup.notes + comparison_notes(courses, job.engine == "ode")
         self._job, self._courses, self._baselines = job, courses, lineup.baselines
-        self._runs = analysis.paired(courses, lineup.baselines)
-        self._table = analysis.summarize(
-            self._runs, lineup.baselines, analysis.is_priced(courses), job.engine == "ode", job.seed
-        )
+        self._runs = paired(courses, lineup.baselines)
+        self._table = summarize(self._runs, lineup.baselines, is_priced(courses), job.engine == "ode", job.seed)
         if objectives:
             self._table["objective"] = self._table["plan"].map(objectives)
         self._untreated = {name for name, baseline in lineup.baselines.items() if name == baseline}
@@ -63,7 +60,7 @@ class Comparison(Findings):
         return f"{method_of(self._job)} {self._verdict()}"
 
     def _verdict(self) -> str:
-        return analysis.verdict(self._table, self._untreated, self._job.scenario.model.time_unit)
+        return verdict(self._table, self._untreated, self._job.scenario.model.time_unit)
 
     def to_dict(self) -> dict[str, Any]:
         model, files = self._job.scenario.model, plan_files(self.scenarios)
@@ -75,7 +72,7 @@ class Comparison(Findings):
             "time_unit": model.time_unit,
             "density_unit": model.density_unit,
             "verdict": self._verdict(),
-            "best": analysis.leaders(self._table),
+            "best": leaders(self._table),
             "plans": [row | {"untreated": self._baselines[row["plan"]], "file": files[row["plan"]]} for row in rows],
             "notes": self.notes,
         }
@@ -146,13 +143,13 @@ def compare(
             optimized[name] = optimize(scenario, progress=report)
     plans = lineup.scenarios | {name: plan.scenario for name, plan in optimized.items()}
     pattern = plan_candidates(list(plans.values()), len(plans), engine, replicates, seed, workers, scheduler)
-    notes = lineup.notes + analysis.shared_notes({name: plan.notes for name, plan in optimized.items()})
+    notes = lineup.notes + shared_notes({name: plan.notes for name, plan in optimized.items()})
     if engine is None and len({scenario.file.engine for scenario in plans.values()} - {None}) > 1:
         notes.append(f"The scenarios name different engines. All were run with {pattern.engine}; --engine chooses.")
     if optimized and pattern.engine != "ode":
         notes.append("Optimized plans, and their objectives, come from the ODE.")
     jobs = (replace(pattern, scenario=lean(scenario), label=name) for name, scenario in plans.items())
-    kept = execute_each(jobs, len(plans), analysis.course_of, workers, _part(progress, spent, 1 - spent), scheduler)
+    kept = execute_each(jobs, len(plans), course_of, workers, _part(progress, spent, 1 - spent), scheduler)
     objectives = {name: plan.objective for name, plan in optimized.items()}
     return Comparison(pattern, Lineup(plans, lineup.baselines, notes), dict(zip(plans, kept, strict=True)), objectives)
 

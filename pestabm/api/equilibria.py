@@ -159,7 +159,7 @@ def equilibria(
     `along` is a parameter, or a release's size such as "action.1.number". The equilibria are followed as it goes from
     the first value of `between` to the second, by default over the parameter's range. `progress` may raise to cancel that.
     """
-    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+    scenario = load(scenario)
     if along is None and between is not None:
         raise InputError("'between' needs 'along', the parameter to vary")
     diagram = None

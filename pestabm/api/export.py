@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pestabm.analysis.geotiff import to_geotiffs
-from pestabm.analysis.sbml import to_sbml
-from pestabm.io.files import refuse_to_overwrite, write_text, write_together
+from pestabm.analysis.export.geotiff import to_geotiffs
+from pestabm.analysis.export.sbml import to_sbml
+from pestabm.io.files import write_together
 from pestabm.result import Result, load_result
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load
@@ -31,6 +31,5 @@ def export(
         return Export("", notes, files)
     exported = Export(*to_sbml(load(source)))
     if path is not None:
-        refuse_to_overwrite(Path(path), overwrite)
-        write_text(Path(path), exported.sbml)
+        write_together(Path(path).parent, {Path(path).name: exported.sbml.encode()}, overwrite)
     return exported

@@ -1,6 +1,5 @@
 """A plan run on its own field, beside the ODE."""
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +12,12 @@ from pestabm.analysis.optimize.objective import Objective
 from pestabm.analysis.wording import counted, number, percent
 from pestabm.api.findings import Findings
 from pestabm.ensemble.cluster import Scheduler
-from pestabm.ensemble.execution import Progress, checked_workers, execute
-from pestabm.ensemble.forecast import well_mixed
+from pestabm.ensemble.execution import Progress, execute, warn_if_long
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
-from pestabm.ensemble.planning import plan_job, preflight
+from pestabm.ensemble.planning import plan_job
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.mixing import well_mixed
 
 if TYPE_CHECKING:
     from pestabm.plots.style import Plot
@@ -121,7 +120,6 @@ def replay_plan(
         job = replace(job, replicates=_AGENT_RUNS)
     watched = closely_watched(scenario, objective, job.replicates)
     jobs = [replace(job, scenario=watched), Job(well_mixed(watched) if objective else watched, "ode", 1, job.seed)]
-    for warning in preflight(jobs, checked_workers(workers)) if scheduler is None else ():
-        warnings.warn(warning, stacklevel=3)
+    warn_if_long(jobs, workers, scheduler, stacklevel=3)
     runs, ode = execute(jobs, workers, progress, scheduler=scheduler)
     return Replay(runs, ode, objective)

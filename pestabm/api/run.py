@@ -1,15 +1,15 @@
 """Running a scenario from Python."""
 
-import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
 
 from pestabm.ensemble.checkpoint import Checkpoint
 from pestabm.ensemble.cluster import Scheduler
-from pestabm.ensemble.execution import Progress, checked_workers, execute
-from pestabm.ensemble.planning import plan_job, preflight
-from pestabm.result import Result, companion_jobs, run_with_companions
+from pestabm.ensemble.companions import companion_jobs
+from pestabm.ensemble.execution import Progress, execute, warn_if_long
+from pestabm.ensemble.planning import plan_job
+from pestabm.result import Result, run_with_companions
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load
 
@@ -41,10 +41,7 @@ def run(
     seed = kept.seed_for(scenario, seed) if kept else seed
     job = plan_job(scenario, engine, replicates, seed, keep_maps, agent_classes)
     jobs = [job, *companion_jobs(job).values()] if companions else [job]
-    for warning in (
-        preflight(jobs, checked_workers(workers)) if scheduler is None else ()
-    ):  # it knows only this computer
-        warnings.warn(warning, stacklevel=2)
+    warn_if_long(jobs, workers, scheduler, stacklevel=2)
     try:
         with kept or nullcontext():
             if companions:

@@ -1,7 +1,6 @@
 """The plan that a search among runs finds."""
 
 import itertools
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,10 +12,10 @@ from pestabm.analysis.statistics import chance, mean_interval
 from pestabm.analysis.wording import number, percent
 from pestabm.api.plan import Plan
 from pestabm.ensemble.cluster import Scheduler
-from pestabm.ensemble.execution import Progress, checked_workers, execute
+from pestabm.ensemble.execution import Progress, execute, warn_if_long
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
-from pestabm.ensemble.planning import plan_job, preflight
+from pestabm.ensemble.planning import plan_job
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.question import Question
 
@@ -116,9 +115,7 @@ def search_plan(
         replicates = max(scenario.file.replicates or _USUAL_RUNS, needed)
     expected = len(combinations(question)) * (TRIALS_PER_SIZE if question.smallest else 1) + 1
     job = plan_job(scenario, engine, replicates, seed, ensembles=expected)
-    if scheduler is None:
-        for warning in preflight([replace(job, replicates=job.replicates * expected)], checked_workers(workers)):
-            warnings.warn(warning, stacklevel=3)
+    warn_if_long([replace(job, replicates=job.replicates * expected)], workers, scheduler, stacklevel=3)
     begun = itertools.count()
 
     def run(job: Job) -> Outcome:

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pestabm import limits
-from pestabm.analysis import sweep as analysis
-from pestabm.analysis.sensitivity import INDICES, Design
+from pestabm.analysis.measures import measure_names
+from pestabm.analysis.sweep.points import grid_points, in_words, require_variable, scenario_at
+from pestabm.analysis.sweep.runs import Runs, columns_of
+from pestabm.analysis.sweep.sensitivity import INDICES, Design
 from pestabm.analysis.wording import counted, number
 from pestabm.api.candidates import lean, method_of, plan_candidates
 from pestabm.api.findings import Findings
@@ -32,7 +34,7 @@ class Sweep(Findings):
 
     _stem = "sweep"
 
-    def __init__(self, scenario: Scenario, job: Job, runs: analysis.Runs, measure: str | None) -> None:
+    def __init__(self, scenario: Scenario, job: Job, runs: Runs, measure: str | None) -> None:
         self.scenario = scenario
         self.engine, self.replicates, self.seed = job.engine, job.replicates, job.seed
         self.measure = measure or runs.telling_measure(scenario)
@@ -59,8 +61,7 @@ class Sweep(Findings):
         if len(means) < 2 or self._runs.is_constant(self.measure):
             return ""
         least, most = (
-            f"{number(means[at])}, at {analysis.in_words(self._runs.points[at])}"
-            for at in (means.idxmin(), means.idxmax())
+            f"{number(means[at])}, at {in_words(self._runs.points[at])}" for at in (means.idxmin(), means.idxmax())
         )
         return f"{'Mean' if self.replicates > 1 else 'The measure'} {self.measure} runs from {least}, to {most}."
 
@@ -93,7 +94,7 @@ class Sweep(Findings):
 
 
 class Sensitivity(Sweep):
-    def __init__(self, scenario: Scenario, job: Job, runs: analysis.Runs, measure: str | None, design: Design) -> None:
+    def __init__(self, scenario: Scenario, job: Job, runs: Runs, measure: str | None, design: Design) -> None:
         super().__init__(scenario, job, runs, measure)
         self.method, self._design = design.method, design
         self._indices = design.indices(runs, self.measure, self.seed)
@@ -143,15 +144,15 @@ def sweep(
     scenario = load(scenario)
     require_known(method, METHODS, "method")
     keys = dict(vary) if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary)
-    analysis.require_variable(keys)
+    require_variable(keys)
     if method == "grid" and samples is not None:
         raise InputError("samples is for --method sobol or morris; a grid runs every combination of the values")
     base = scenario.set({".variants": None})
     design = None if method == "grid" else Design(base, keys, method, samples)
-    points = design.corners() if design else analysis.grid_points(base, keys)
+    points = design.corners() if design else grid_points(base, keys)
     count = design.count if design else len(points)
-    ends = [analysis.scenario_at(base, points[at]) for at in sorted({0, len(points) // 2, len(points) - 1})]
-    names = dict.fromkeys(name for end in ends for name in analysis.measure_names(end))
+    ends = [scenario_at(base, points[at]) for at in sorted({0, len(points) // 2, len(points) - 1})]
+    names = dict.fromkeys(name for end in ends for name in measure_names(end))
     if measure is not None:
         require_known(measure, names, "measure")
     pattern = plan_candidates(ends, count, engine, replicates, seed, workers, scheduler)
@@ -162,9 +163,8 @@ def sweep(
         )
     points = design.points(pattern.seed) if design else points
     jobs = (
-        replace(pattern, scenario=lean(analysis.scenario_at(base, point)), label=f"at {analysis.in_words(point)}")
-        for point in points
+        replace(pattern, scenario=lean(scenario_at(base, point)), label=f"at {in_words(point)}") for point in points
     )
-    kept = execute_each(jobs, count, analysis.columns_of, workers, progress, scheduler)
-    runs = analysis.Runs.of(points, kept, pattern.engine == "ode")
+    kept = execute_each(jobs, count, columns_of, workers, progress, scheduler)
+    runs = Runs.of(points, kept, pattern.engine == "ode")
     return Sensitivity(scenario, pattern, runs, measure, design) if design else Sweep(scenario, pattern, runs, measure)

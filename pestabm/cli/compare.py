@@ -41,7 +41,7 @@ def compare(
 
 
 def _show(found: "Comparison", sources: "list[Scenario]") -> None:
-    from pestabm.analysis.compare import listed
+    from pestabm.analysis.compare.verdict import listed
     from pestabm.analysis.wording import percent, plural
     from pestabm.cli.terminal import say, show_notes, show_table
 

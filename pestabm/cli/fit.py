@@ -139,7 +139,7 @@ def _show(found: "Fits") -> None:
 
 
 def _show_values(fit: "Fit", criterion: str) -> None:
-    from pestabm.analysis.fit.criteria import CONFIDENCE
+    from pestabm.analysis.statistics import CONFIDENCE
     from pestabm.analysis.wording import number
     from pestabm.cli.terminal import say, show_table
 

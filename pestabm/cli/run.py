@@ -36,14 +36,15 @@ def run(
     """Run a scenario, beside the same field left untreated, and write its report."""
     scenario = options.load_with(source, settings)
 
-    from pestabm.analysis.geotiff import geotiff_names, to_geotiffs
+    from pestabm.analysis.export.geotiff import geotiff_names, to_geotiffs
     from pestabm.cli.terminal import progress_bar, say, tell
     from pestabm.ensemble.checkpoint import CHECKPOINT_FILE, Checkpoint
+    from pestabm.ensemble.companions import companion_jobs
     from pestabm.ensemble.execution import checked_workers
     from pestabm.ensemble.planning import plan_job, preflight
     from pestabm.io.files import write_together
     from pestabm.io.writing import to_json
-    from pestabm.result import PLOT_KINDS, companion_jobs, result_files, run_with_companions, save_folder
+    from pestabm.result import PLOT_KINDS, result_files, run_with_companions, save_folder
 
     if plots is not None:
         require_known(plots, ("png", "svg"), "format for --plots")

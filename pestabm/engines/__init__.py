@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Mapping, Sequence
+from typing import get_args
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from pestabm.engines.driver import Driver
 from pestabm.engines.population import Population, Tick
 from pestabm.engines.recording import Recording
 from pestabm.engines.system import System
+from pestabm.scenario.schema import EngineName
 
-ENGINES = ("ode", "gillespie", "leap", "agents")
+ENGINES = get_args(EngineName)
 
 
 def replicate_generator(seed: int, replicate: int) -> np.random.Generator:

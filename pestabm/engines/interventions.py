@@ -5,8 +5,8 @@ import numpy as np
 from pestabm.engines.chance import Certainty
 from pestabm.engines.population import Population
 from pestabm.engines.reactions import decay_rate
+from pestabm.scenario.action_tables import Arrival, Release, Set, Spray
 from pestabm.scenario.actions import WILD, Action
-from pestabm.scenario.schema import Arrival, Release, Set, Spray
 
 
 def place_initial(population: Population) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from pestabm.model.definition import Process
 from pestabm.model.formula import TIME, Formula, Name, Number, call
+from pestabm.scenario.action_tables import Arrival, Release, Spray, Trap
 from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Arrival, Release, Spray, Trap
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 
 from pestabm.engines.recording import Recording
 from pestabm.ensemble.cluster import ClusterError, ClusterWorkers, Scheduler
-from pestabm.ensemble.execution import Progress, checked_workers, completed_batches
+from pestabm.ensemble.execution import Progress, checked_workers, completed_batches, pool_for
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome, outcome_of
-from pestabm.ensemble.workers import LocalWorkers, all_cores
+from pestabm.ensemble.workers import LocalWorkers
 from pestabm.errors import InputError, located
 from pestabm.scenario.trait_checks import require_engine
 
@@ -44,7 +44,7 @@ def execute_each(
             if progress:
                 progress((done + share * size) / count)
 
-        pool = LocalWorkers(workers or all_cores(), held) if scheduler is None else ClusterWorkers(scheduler, workers)
+        pool = pool_for(held, workers, scheduler)
         with pool:
             kept += _round(held, keep, pool, report)
     return kept

@@ -3,6 +3,7 @@
 import itertools
 import signal
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -15,7 +16,7 @@ from pestabm.ensemble.checkpoint import Checkpoint
 from pestabm.ensemble.cluster import ClusterError, ClusterWorkers, Scheduler
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome, outcome_of
-from pestabm.ensemble.planning import require_whole
+from pestabm.ensemble.planning import preflight, require_whole
 from pestabm.ensemble.workers import LocalWorkers, all_cores
 from pestabm.errors import InputError
 
@@ -58,7 +59,7 @@ def execute_allowing_failures(
         if progress:
             progress(share)
 
-    pool = LocalWorkers(workers or all_cores(), jobs) if scheduler is None else ClusterWorkers(scheduler, workers)
+    pool = pool_for(jobs, workers, scheduler)
     with pool:
         for number, replicates, future in completed_batches(jobs, finished, pool, poll):
             job = jobs[number]
@@ -76,6 +77,16 @@ def execute_allowing_failures(
                 recordings[number].absorb(batch, replicates.start)
                 finished[number][replicates.start : replicates.stop] = True
     return [outcome_of(job, recordings[at]) if finished[at].all() else None for at, job in enumerate(jobs)]
+
+
+def pool_for(jobs: list[Job], workers: int | None, scheduler: "Scheduler | None") -> LocalWorkers | ClusterWorkers:
+    return LocalWorkers(workers or all_cores(), jobs) if scheduler is None else ClusterWorkers(scheduler, workers)
+
+
+def warn_if_long(jobs: list[Job], workers: int | None, scheduler: "Scheduler | None", stacklevel: int) -> None:
+    """Or refuse what would exhaust memory. Only this computer is known, so a cluster's run always passes."""
+    for warning in preflight(jobs, checked_workers(workers)) if scheduler is None else ():
+        warnings.warn(warning, stacklevel=stacklevel + 1)
 
 
 def checked_workers(workers: int | None) -> int | None:

@@ -73,6 +73,12 @@ class Table(BaseModel):
 TableT = TypeVar("TableT", bound=Table)
 
 
+def require_one_of(table: Table, *keys: str) -> None:
+    given = [key for key in keys if getattr(table, key) is not None]
+    if len(given) != 1:
+        raise ValueError(f"expected exactly one of {', '.join(keys)}; found {' and '.join(given) or 'none'}")
+
+
 def read_document(path: Path) -> Document:
     return document_from(read_bytes(path, limits.TOML_BYTES))
 

@@ -45,11 +45,6 @@ def write_together(folder: Path, contents: Mapping[str, bytes], overwrite: bool)
             temporary.write_bytes(content)
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as unfinished:
-        unfinished.write_text(text, encoding="utf-8", newline="\n")
-
-
 def refuse_to_overwrite(path: Path, overwrite: bool) -> None:
     if path.exists() and not overwrite:
         raise InputError(

@@ -60,6 +60,11 @@ class Model:
     def with_role(self, *roles: str) -> list[str]:
         return [name for name, species in self.species.items() if species.role in roles]
 
+    @property
+    def counted_pests(self) -> list[str]:
+        """The species that pest-days count: eggs only if there is no later stage."""
+        return self.with_role("pest") or self.with_role("egg")
+
     def parse(self, text: str, also: Iterable[str] = ()) -> Formula:
         """Parse a formula that may use the model's names, `t`, and the names in `also`."""
         formula = parse(text)

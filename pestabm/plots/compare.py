@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from pestabm.analysis.compare import AVERTED, Course
-from pestabm.analysis.compare_frontier import FRONTIER
+from pestabm.analysis.compare.effects import AVERTED, Course
+from pestabm.analysis.compare.frontier import FRONTIER
 from pestabm.analysis.wording import plural
 from pestabm.plots.colours import PALETTE
 from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, plain, time_label

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.ticker import PercentFormatter
 
-from pestabm.analysis.sweep import in_words, shown
+from pestabm.analysis.sweep.points import in_words, shown
 from pestabm.analysis.wording import plural
 from pestabm.plots.colours import PALETTE
 from pestabm.plots.style import INK, MUTED, Plot, label, legend, panels, plain, shades_of

@@ -9,9 +9,9 @@ from pestabm import limits
 from pestabm.errors import InputError, located, require_known
 from pestabm.model.definition import PEST_ROLES, Model
 from pestabm.model.formula import TIME, Formula, Name, Number, call, names_in
+from pestabm.scenario.action_tables import AnyAction, Arrival, Release, Spray, Trap
 from pestabm.scenario.clock import regular_times, tidy
 from pestabm.scenario.field import Field
-from pestabm.scenario.schema import AnyAction, Arrival, Release, Spray, Trap
 from pestabm.scenario.shapes import CHOSEN_LATER, AroundTraps, MostInfested
 
 WILD = "wild"  # the origin of an individual that was not released

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from pestabm import limits
 from pestabm.errors import InputError, did_you_mean, located, require_known
+from pestabm.scenario.action_tables import Arrival, Release, Set
 from pestabm.scenario.actions import WILD
-from pestabm.scenario.schema import Arrival, Release, Set
 from pestabm.scenario.trait_checks import check_traits
 from pestabm.scenario.traps import catch_names
 

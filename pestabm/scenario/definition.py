@@ -1,7 +1,5 @@
 """A checked scenario."""
 
-import math
-import re
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -9,33 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from pestabm.errors import InputError, located
+from pestabm.errors import located
 from pestabm.io.attachments import Attachments, files_named_in, with_files_renamed
 from pestabm.io.documents import Document, require_readable_format, to_toml, validate
 from pestabm.io.files import write_together
-from pestabm.model.arithmetic import on_floats
 from pestabm.model.definition import Model, attached_model, builtin_models, load_model
-from pestabm.model.formula import TIME, parse
-from pestabm.model.tape import Tape
-from pestabm.scenario.actions import Setting, resolve_action, schedule
+from pestabm.model.formula import parse
+from pestabm.scenario.actions import Setting, resolve_action
 from pestabm.scenario.checks import check_size, check_species_keys, check_whole
 from pestabm.scenario.dispersal import Dispersal, Flights, flights_on
 from pestabm.scenario.outputs import map_times, output_times
-from pestabm.scenario.overlay import values_in_cells
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import Parameters
-from pestabm.scenario.schema import ParameterSetting, ScenarioFile, Trap
+from pestabm.scenario.resolving import delays_of, parameter_maps, trap_readings, weather_of, with_controls
+from pestabm.scenario.schema import ScenarioFile
 from pestabm.scenario.start import density_of, placements
 from pestabm.scenario.survey import keeping_field, survey, with_outline_table
 from pestabm.scenario.traps import Traps, catch_names
-from pestabm.scenario.weather import Weather, dates_as_times
-
-
-def _with_controls(file: ScenarioFile, model: Model) -> dict[str, ParameterSetting]:
-    """A control that has no value of its own rests at its lower bound until it is optimized."""
-    controls = file.optimize.controls if file.optimize else {}
-    resting = {name: ParameterSetting(value=low) for name, (low, _) in controls.items() if name not in model.parameters}
-    return resting | file.parameters
+from pestabm.scenario.weather import dates_as_times
 
 
 class Scenario:
@@ -56,19 +45,20 @@ class Scenario:
         self.field, surveyed = survey(file, self.attachments, area)
         self.file = file.model_copy(update={"field": surveyed})
         check_size(self)
-        self.weather = self._weather()
+        self.weather = weather_of(file, model, self.attachments, self.duration)
         weather = self.weather.series if self.weather else {}
-        self.parameters = Parameters(model, _with_controls(file, model), weather, self._parameter_maps())
+        self.parameters = Parameters(model, with_controls(file, model), weather, parameter_maps(file, self.field))
         check_species_keys(self)
         self.times = output_times(file, self.duration, model.defaults.output_every)
         self.map_times = map_times(file, self.duration, self.times, self.field.cells * len(self.species))
         self.placements = placements(file, model, self.field)
         self.placed_densities = [density_of(placed, self.field, self.cell_units) for placed in self.placements]
-        setting = self._setting()
+        catches, readings = catch_names(file.action), trap_readings(file, self.duration)
+        setting = Setting(model, self.field, self.duration, self.parameters.described, catches, readings)
         self.actions = [resolve_action(table, number, setting) for number, table in enumerate(file.action, start=1)]
         self.arrivals = [resolve_action(table, number, setting) for number, table in enumerate(file.arrival, start=1)]
         self.traps = Traps(self.actions, self.field)
-        self.delays = self._delays()
+        self.delays = delays_of(model, self.parameters)
         check_whole(self)
 
     def __repr__(self) -> str:
@@ -183,43 +173,3 @@ class Scenario:
         path = Path(path)
         write_together(path.parent, self.files(path.name), overwrite)
         return path
-
-    def _parameter_maps(self) -> dict[str, np.ndarray]:
-        maps = {}
-        for name, setting in self.file.parameters.items():
-            if setting.file is not None:
-                with located(f"parameters.{name}"):
-                    maps[name] = values_in_cells(setting, self.field)
-        return maps
-
-    def _delays(self) -> list[float]:
-        delays = []
-        for process in self.model.processes:
-            tape = Tape.of([] if process.delay is None else [process.delay], self.model.formulas)
-            for name in set(tape.inputs) & (self.parameters.varying | self.parameters.local):
-                raise InputError(f"parameters.{name}: sets the delay of '{process.name}', so it must be one number")
-            delay = sum(on_floats(tape, self.parameters.at(0)))
-            if not 0 <= delay < math.inf:
-                raise InputError(f"parameters: the delay of '{process.name}' is {delay:g}; expected 0 or more")
-            delays.append(float(delay))
-        return delays
-
-    def _weather(self) -> Weather | None:
-        if self.file.weather is None:
-            return None
-        texts = [setting.formula for setting in self.file.parameters.values()]
-        for table in (*self.file.action, *self.file.arrival):
-            texts += [table.when, getattr(table, "rate", None)]
-        mentioned = [word for text in texts for word in re.findall(r"[^\W\d]\w*", text or "")]
-        taken = [TIME, *self.model.species, *self.model.formulas]
-        wanted = [name for name in dict.fromkeys([*self.model.parameters, *mentioned]) if name not in taken]
-        with located("weather"):
-            return Weather(self.file.weather, self.attachments, self.duration, self.model.time_unit, wanted)
-
-    def _setting(self) -> Setting:
-        readings: set[float] = set()
-        for number, table in enumerate(self.file.action, start=1):
-            with located(f"action.{number}.every"):
-                readings.update(schedule(table, self.duration).tolist() if isinstance(table, Trap) else ())
-        names = catch_names(self.file.action)
-        return Setting(self.model, self.field, self.duration, self.parameters.described, names, sorted(readings))

@@ -22,6 +22,7 @@ Edge = Literal["closed", "wrap", "open"]
 
 DIRECTIONS = ((1, 0), (-1, 0), (0, 1), (0, -1))  # east, west, north, south, as (columns, rows)
 OUTSIDE = -1
+GRID_KEYS = ("rows", "columns", "cell_size")
 
 
 class Outline(MapFile):
@@ -41,7 +42,7 @@ class FieldTable(Table):
 
     @pydantic.model_validator(mode="after")
     def _grid_or_area(self) -> Self:
-        missing = [key for key in ("rows", "columns", "cell_size") if getattr(self, key) is None]
+        missing = [key for key in GRID_KEYS if getattr(self, key) is None]
         if self.area is not None and len(missing) < 3:
             raise ValueError("expected either 'area' (one well-mixed cell), or 'rows', 'columns' and 'cell_size'")
         if self.area is not None and self.outline is not None:

@@ -9,20 +9,19 @@ import numpy as np
 
 from pestabm.errors import InputError, did_you_mean, located
 from pestabm.io.documents import Document
-from pestabm.scenario.field import FieldTable
+from pestabm.scenario.field import GRID_KEYS, FieldTable
 from pestabm.scenario.schema import ScenarioFile
 from pestabm.scenario.sources import ValueMap
 
-_GRID = ("rows", "columns", "cell_size")
 _AMOUNTS = ("number", "density", "rate")
 _REPEATS = ("start", "every", "until")
 # Setting a key takes away those that cannot stand beside it.
 _RIVALS = {
-    "area": (*_GRID, "outline"),
+    "area": (*GRID_KEYS, "outline"),
     "outline": ("area",),
     "output_every": ("output_times",),
     "output_times": ("output_every",),
-    **dict.fromkeys(_GRID, ("area",)),
+    **dict.fromkeys(GRID_KEYS, ("area",)),
     **dict.fromkeys(_AMOUNTS, (*_AMOUNTS, *ValueMap.model_fields)),
     **dict.fromkeys(("value", "formula", "times"), tuple(ValueMap.model_fields)),
     "file": (*_AMOUNTS, "value", "formula", "times", "values"),

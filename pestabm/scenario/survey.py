@@ -10,12 +10,10 @@ from pestabm.io import coordinates
 from pestabm.io.attachments import Attachments
 from pestabm.io.documents import Document
 from pestabm.io.rasters import Raster, require_few_cells
-from pestabm.scenario.field import Field, FieldTable, Outline
+from pestabm.scenario.field import GRID_KEYS, Field, FieldTable, Outline
 from pestabm.scenario.overlay import DEGREES_HINT, covered, on_map
 from pestabm.scenario.schema import ScenarioFile
 from pestabm.scenario.sources import MapFile, ValueMap
-
-_GRID = ("rows", "columns", "cell_size")
 
 
 def survey(file: ScenarioFile, files: Attachments, default_area: float) -> tuple[Field, FieldTable]:
@@ -23,7 +21,7 @@ def survey(file: ScenarioFile, files: Attachments, default_area: float) -> tuple
     table, maps = file.field, _value_maps(file)
     if table.area is not None and maps:
         raise InputError(f"{next(iter(maps))}: a map needs a grid, and field.area makes one well-mixed cell")
-    if table.outline is None and not maps and not any(getattr(table, key) for key in _GRID):
+    if table.outline is None and not maps and not any(getattr(table, key) for key in GRID_KEYS):
         area = table.area or default_area
         return Field(1, 1, area, table.edge, None, _pair(table.origin or [0, 0]), table.crs, files), table
     shape = (table.rows, table.columns) if table.rows and table.columns else None
@@ -109,7 +107,7 @@ def _grid(table: FieldTable, rasters: list[Raster], drawn: bool, files: Attachme
                 "Expected a system such as a UTM zone; files of polygons and points are converted to it."
             )
         size = table.cell_size or (placed.step * unit if placed and placed.step else None)
-        for key in (key for key in _GRID if not getattr(table, key) and not rasters and corners is None):
+        for key in (key for key in GRID_KEYS if not getattr(table, key) and not rasters and corners is None):
             raise InputError(f"a grid needs 'rows', 'columns' and 'cell_size'; '{key}' is missing")
         if size is None:
             raise InputError("'cell_size' is missing, and no map gives one")

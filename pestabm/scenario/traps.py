@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from pestabm.scenario.action_tables import AnyAction, Trap
 from pestabm.scenario.actions import CAUGHT, MOST_CAUGHT, SINCE_CAUGHT, Action
 from pestabm.scenario.field import Field
-from pestabm.scenario.schema import AnyAction, Trap
 
 
 def catch_names(tables: Iterable[AnyAction]) -> list[str]:

@@ -5,9 +5,9 @@ from scipy.integrate import solve_ivp
 
 from pestabm.engines.crossings import clock_crossings
 from pestabm.engines.system import System
+from pestabm.scenario.action_tables import Release, Set, Spray
 from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Release, Set, Spray
 
 
 def linear_noise(scenario: Scenario, times: np.ndarray) -> np.ndarray | None:

@@ -9,14 +9,14 @@ from scipy.linalg import null_space
 
 from pestabm.analysis.equilibria.slopes import SLOPES
 from pestabm.analysis.wording import number
-from pestabm.ensemble.forecast import well_mixed
 from pestabm.errors import InputError
 from pestabm.model.arithmetic import on_floats, vanishes_without
 from pestabm.model.formula import TIME, Formula, Name, call
 from pestabm.model.tape import Tape
+from pestabm.scenario.action_tables import Release
 from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Release
+from pestabm.scenario.mixing import well_mixed
 from pestabm.scenario.trait_checks import refuse_traits
 
 Values = Mapping[str, Any]  # of the parameters and release sizes: each a number, or an array over the points

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import special
 
+from pestabm.analysis.statistics import CONFIDENCE
 from pestabm.errors import InputError, require_known
 
 CRITERIA = ("squares", "relative")
-CONFIDENCE = 0.95
 _PRECISION = 1e-7  # of a solution; a smaller misfit is the integrator's own
 
 Weights = Mapping[str, float | Sequence[float]]

@@ -1,6 +1,5 @@
 """Fitting several models to the same counts, and ranking them."""
 
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -10,6 +9,7 @@ from pestabm.analysis.fit.fitting import Fit, fit_one, with_values
 from pestabm.analysis.fit.unknowns import Unknown, bounds_note, choose_unknowns
 from pestabm.analysis.wording import counted
 from pestabm.engines.system import System
+from pestabm.ensemble.workers import all_cores
 from pestabm.errors import InputError, located
 from pestabm.scenario.definition import Scenario
 
@@ -40,7 +40,7 @@ def fit_each(
             held = with_values(scenario, fixed, "scenario")
             prepared[label] = held, choose_unknowns(held, criterion, bounds, fixed)
     fits, failed, notes = [], {}, []
-    workers = workers or os.cpu_count() or 1
+    workers = workers or all_cores()
     with ThreadPoolExecutor(workers) if workers > 1 else nullcontext() as pool:
         for done, (label, (scenario, unknowns)) in enumerate(prepared.items()):
 

@@ -12,10 +12,10 @@ from pestabm.analysis.optimize.mixing import mixing_notes
 from pestabm.analysis.optimize.objective import Measured, Objective
 from pestabm.analysis.optimize.shooting import Dynamics, Shooting
 from pestabm.analysis.wording import number
-from pestabm.ensemble.forecast import well_mixed
 from pestabm.errors import InputError, did_you_mean, located
 from pestabm.scenario.clock import regular_times, round_interval, tidy
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.mixing import well_mixed
 from pestabm.scenario.question import Question
 
 _MOST_INTERVALS = 2000

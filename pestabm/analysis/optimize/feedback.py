@@ -10,10 +10,10 @@ from pestabm.analysis.optimize.mixing import mixing_notes
 from pestabm.analysis.optimize.objective import Measured, Objective
 from pestabm.analysis.optimize.regulator import Regulator, regulators
 from pestabm.analysis.wording import number
-from pestabm.ensemble.forecast import well_mixed
 from pestabm.errors import InputError, located, require_known
 from pestabm.io.documents import Document
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.mixing import well_mixed
 from pestabm.scenario.question import Question
 
 NEAR = 0.02  # the held species has settled once it stays within this share of its level

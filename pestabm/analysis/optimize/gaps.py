@@ -7,7 +7,6 @@ from pestabm.analysis.measures import measures
 from pestabm.analysis.optimize.objective import Objective
 from pestabm.analysis.statistics import chance, mean_interval
 from pestabm.ensemble.outcome import Outcome
-from pestabm.model.definition import PEST_ROLES
 from pestabm.scenario.clock import tidy
 from pestabm.scenario.definition import Scenario
 
@@ -27,7 +26,7 @@ def closely_watched(scenario: Scenario, objective: Objective | None, replicates:
 def gaps(runs: Outcome, ode: Outcome, objective: Objective | None) -> pd.DataFrame:
     """A row for each measure. The ODE is certain, so a gap's interval is the mean's, shifted."""
     model = runs.scenario.model
-    pests = model.with_role("pest") or model.with_role(*PEST_ROLES)
+    pests = model.counted_pests
     names = ["pest_days", *(f"{kind}_{name}" for name in pests for kind in ("peak", "final")), "eradicated"]
     names = [*(names if pests else [f"final_{name}" for name in model.species]), "released", "cost"]
     found, expected = measures(runs)[names], measures(ode)[names]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pestabm.analysis.measures import measures
-from pestabm.analysis.statistics import proportion_interval
+from pestabm.analysis.measures import measure_names, measures
+from pestabm.analysis.statistics import CONFIDENCE, proportion_interval
 from pestabm.ensemble.job import Job
-from pestabm.ensemble.outcome import Outcome, outcome_of
+from pestabm.ensemble.outcome import Outcome
 from pestabm.errors import located, require_known
 from pestabm.model.arithmetic import on_arrays
 from pestabm.model.formula import parse
@@ -40,7 +40,7 @@ class Trial:
     def share(self) -> float:
         return float(self.met.mean())
 
-    def interval(self, confidence: float = 0.95) -> tuple[float, float]:
+    def interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
         if self.certain:
             return self.share, self.share
         low, high = proportion_interval(int(self.met.sum()), len(self.met), confidence)
@@ -58,8 +58,7 @@ class Judge:
         self.trials: dict[tuple[str, int], Trial] = {}
 
     def _tape(self, key: str, text: str) -> Tape:
-        empty = Job(self.job.scenario, "ode", 1, 0)
-        names = list(measures(outcome_of(empty, empty.empty_recording())).columns)
+        names = measure_names(self.job.scenario)
         with located(f"optimize.{key}"):
             tape = Tape.of([parse(text)], {})
             for name in tape.inputs:

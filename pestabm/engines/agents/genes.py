@@ -7,9 +7,9 @@ import numpy as np
 
 from pestabm.engines.agents.cell import FieldCell
 from pestabm.engines.agents.organisms import Organism
+from pestabm.scenario.action_tables import Arrival, Release
 from pestabm.scenario.actions import Action
 from pestabm.scenario.field import OUTSIDE
-from pestabm.scenario.schema import Arrival, Release
 from pestabm.scenario.traits import Resistance
 
 if TYPE_CHECKING:

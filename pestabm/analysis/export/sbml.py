@@ -7,9 +7,9 @@ from xml.sax.saxutils import escape
 from pestabm.engines.system import System
 from pestabm.errors import InputError, require_extra
 from pestabm.model.formula import TIME, Formula, Name, Number, call, names_in
+from pestabm.scenario.action_tables import Release, Set, Spray
 from pestabm.scenario.actions import Action
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.schema import Release, Set, Spray
 from pestabm.scenario.trait_checks import refuse_traits
 
 _UNITS = "#units"  # the individuals in the field at density 1
@@ -59,7 +59,7 @@ class _Writer:
     def __init__(self, scenario: Scenario) -> None:
         import libsbml
 
-        from pestabm.analysis import mathml
+        from pestabm.analysis.export import mathml
 
         self.notes: list[str] = []
         self._scenario, self._libsbml, self._mathml = scenario, libsbml, mathml

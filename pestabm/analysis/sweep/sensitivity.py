@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pestabm.analysis.statistics import CONFIDENCE
-from pestabm.analysis.sweep import Point, Runs, in_words, own_range, require_few
+from pestabm.analysis.sweep.points import Point, in_words, own_range, require_few
+from pestabm.analysis.sweep.runs import Runs
 from pestabm.analysis.wording import percent
 from pestabm.ensemble.planning import require_whole
 from pestabm.errors import InputError

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from pestabm.errors import InputError, located
-from pestabm.model.definition import PEST_ROLES
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.variants import variants
 
@@ -17,11 +16,6 @@ class Lineup:
     scenarios: dict[str, Scenario]  # the untreated fields first
     baselines: dict[str, str]  # for each name, the name of its untreated field
     notes: list[str]
-
-
-def pests_of(scenario: Scenario) -> list[str]:
-    """The species that pest-days count."""
-    return list(scenario.model.with_role("pest") or scenario.model.with_role(*PEST_ROLES))
 
 
 def is_optimized(scenario: Scenario) -> bool:
@@ -120,7 +114,7 @@ def _require_comparable(plans: Mapping[str, Scenario]) -> None:
 
     first_name, first = next(iter(plans.items()))
     for name, plan in plans.items():
-        if not pests_of(plan):
+        if not plan.model.counted_pests:
             raise InputError(f"{name}: the model has no species of role 'pest' or 'egg', so no pest-days to avert")
         for term, value in terms(plan).items():
             if value != terms(first)[term]:

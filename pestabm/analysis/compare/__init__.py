@@ -1,0 +1,1 @@
+"""Plans set beside no treatment."""

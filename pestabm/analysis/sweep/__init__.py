@@ -1,0 +1,1 @@
+"""A scenario run at many values of its keys."""
