@@ -180,7 +180,7 @@ def test_what_cannot_be_done_is_refused_by_name(keys, message):
 
 @pytest.mark.thorough
 def test_the_command_takes_a_question_about_any_model():
-    printed = invoke("optimize", "logistic", "--control", "r=0.1:0.3", "--minimize", "population", "--json").stdout
+    printed = invoke("optimize", "logistic", "--controls", "r=0.1:0.3", "--minimize", "population", "--json").stdout
     found = json.loads(printed)
     assert set(found["controls"]["r"]) == {0.1}
     assert found["objective"] == found["objective_at_lower_bounds"]

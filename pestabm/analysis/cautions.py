@@ -35,8 +35,7 @@ def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
         for name, cells in scenario.parameters.maps.items()
         if (span := scenario.parameters.described[name].range) and (cells.min() < min(span) or cells.max() > max(span))
     ]
-    notes += scenario.field.notes + _unresolved_places(scenario) + _unresolved_movement(scenario)
-    notes += scenario.weather.notes if scenario.weather else []
+    notes += scenario.file_notes + _unresolved_places(scenario) + _unresolved_movement(scenario)
     if len(scenario.times) <= _FEW:
         notes.append(f"Peaks are read from only {len(scenario.times)} outputs. Lower output_every to sharpen them.")
     illustrative = sum(

@@ -33,11 +33,16 @@ class Check(Findings):
 
     _stem = "check"
 
-    def __init__(self, design: Design, checks: list[EngineCheck]) -> None:
+    def __init__(self, scenario: Scenario, design: Design, checks: list[EngineCheck]) -> None:
         self._checks = checks
         self.passed = all(check.verdict != DISAGREES for check in checks)
         self.verdicts = {check.engine: check.verdict for check in checks}
         self._equilibrium, self.notes = _where_it_settles(design)
+        if any(table.spots for table in scenario.file.arrival):
+            self.notes.append(
+                "Arrivals in random spots were spread evenly, because the ODE has no chance to place them."
+            )
+        self.notes += scenario.file_notes
 
     def table(self) -> pd.DataFrame:
         return pd.concat([check.by_size() for check in self._checks], ignore_index=True)
@@ -118,7 +123,8 @@ def check(
         require_known(name, stochastic, "stochastic engine")
     if sizes is not None and (len(set(sizes)) < 3 or not all(0 < size < math.inf for size in sizes)):
         raise InputError("sizes: expected three or more different positive numbers, such as 1, 4 and 16")
-    design = design_for(load(scenario))
+    scenario = load(scenario)
+    design = design_for(scenario)
     seed = plan_job(design.scenario, "ode", seed=seed).seed
     plans = []
     for name in engines:
@@ -126,4 +132,6 @@ def check(
         ladder = default_sizes(design, name, count) if sizes is None else sorted(set(sizes))
         plans.append((ladder, ensemble_jobs(design.scenario, name, ladder, count, seed)))
     outcomes = iter(execute([job for _, jobs in plans for job in jobs], workers, progress, scheduler=scheduler))
-    return Check(design, [EngineCheck(design, ladder, [next(outcomes) for _ in ladder]) for ladder, _ in plans])
+    return Check(
+        scenario, design, [EngineCheck(design, ladder, [next(outcomes) for _ in ladder]) for ladder, _ in plans]
+    )

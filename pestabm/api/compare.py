@@ -143,7 +143,11 @@ def compare(
             optimized[name] = optimize(scenario, progress=report)
     plans = lineup.scenarios | {name: plan.scenario for name, plan in optimized.items()}
     pattern = plan_candidates(list(plans.values()), len(plans), engine, replicates, seed, workers, scheduler)
-    notes = lineup.notes + shared_notes({name: plan.notes for name, plan in optimized.items()})
+    # The runs' own cautions tell how the files were read.
+    own = {
+        name: [note for note in plan.notes if note not in asking[name].file_notes] for name, plan in optimized.items()
+    }
+    notes = lineup.notes + shared_notes(own)
     if engine is None and len({scenario.file.engine for scenario in plans.values()} - {None}) > 1:
         notes.append(f"The scenarios name different engines. All were run with {pattern.engine}; --engine chooses.")
     if optimized and pattern.engine != "ode":

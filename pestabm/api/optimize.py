@@ -33,7 +33,7 @@ def optimize(
     question = scenario.file.optimize
     if question is None:
         raise InputError(
-            f"{scenario.name} does not say what to optimize. Give it an [optimize] table, or use --control with "
+            f"{scenario.name} does not say what to optimize. Give it an [optimize] table, or use --controls with "
             "--minimize, --hold with --release, or --smallest or --choose with --goal."
         )
     if replay is not None:
@@ -53,6 +53,7 @@ def optimize(
         from pestabm.api.feedback import feedback_plan
 
         plan = feedback_plan(scenario, question)
+    plan.notes = [*plan.notes, *scenario.file_notes]
     if replay is not None:
         plan.replay(replay, replicates, seed, workers=workers, scheduler=scheduler, progress=progress)
     return plan

@@ -56,6 +56,8 @@ class Replay(Findings):
             notes.append(small_cells(runs.scenario, runs.data["total"].values.mean(axis=(0, 1))))
             if runs.spatial and runs.eradicated.values[:, -1].any():
                 notes.append(mating_range(runs.scenario))
+        if traits := runs.scenario.file.agents.traits:
+            notes.append(f"The {self._reference} leaves out {', '.join(traits)}, so the gap includes their effect.")
         if objective and runs.spatial:
             notes.append("On the field, the objective reads field-mean densities.")
         return [note for note in notes if note]

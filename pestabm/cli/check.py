@@ -37,12 +37,13 @@ def check(
 
     scenario = options.load_with(source, settings)
     ladder = None if sizes is None else options.numbers("--sizes", sizes)
-    folder = options.output_folder(out, f"{scenario.name}-check", file_names("check"), overwrite)
+    if out is not None or not json:
+        out = options.output_folder(out, f"{scenario.name}-check", file_names("check"), overwrite)
     with options.plain_warnings(), progress_bar(f"Checking {scenario.name}") as progress, located(source):
         findings = pestabm.check(
             scenario, engines, replicates, seed, sizes=ladder, workers=workers, scheduler=scheduler, progress=progress
         )
-    deliver(findings, folder, overwrite, json, lambda: _show(findings))
+    deliver(findings, out, overwrite, json, lambda: _show(findings))
     raise typer.Exit(0 if findings.passed else 1)
 
 

@@ -27,8 +27,8 @@ def optimize(
         list[str] | None, _option("choose", "KEY=VALUES", "Try each of 3,5,7 or LOW:HIGH:STEP. Repeatable.")
     ] = None,
     minimize: Annotated[str | None, _option("minimize", "FORMULA", "What to make least.")] = None,
-    control: Annotated[
-        list[str] | None, _option("control", "NAME=LOW:HIGH", "Let a parameter vary over time. Repeatable.")
+    controls: Annotated[
+        list[str] | None, _option("controls", "NAME=LOW:HIGH", "Let a parameter vary over time. Repeatable.")
     ] = None,
     hold: Annotated[list[str] | None, _option("hold", "SPECIES=DENSITY", "Hold a pest here by feedback.")] = None,
     release: Annotated[str | None, _option("release", "SPECIES", "What the feedback releases.")] = None,
@@ -53,12 +53,12 @@ def optimize(
     from pestabm.scenario.overrides import parse_value
 
     tables = {
-        key: {name: read(flag, text) for name, text in options.assignments(flag, texts).items()} or None
-        for key, flag, texts, read in (
-            ("smallest", "--smallest", smallest, options.bounds),
-            ("choose", "--choose", choose, options.values),
-            ("controls", "--control", control, options.bounds),
-            ("hold", "--hold", hold, lambda flag, text: parse_value(text)),
+        key: {name: read(f"--{key}", text) for name, text in options.assignments(f"--{key}", texts).items()} or None
+        for key, texts, read in (
+            ("smallest", smallest, options.bounds),
+            ("choose", choose, options.values),
+            ("controls", controls, options.bounds),
+            ("hold", hold, lambda flag, text: parse_value(text)),
         )
     }
     keys: dict[str, Any] = {"goal": goal, "chance": chance, "minimize": minimize, "release": release, **tables}

@@ -17,6 +17,8 @@ from pestabm.scenario.trait_checks import require_engine
 
 Kept = TypeVar("Kept")
 
+SHARED_KEYS = ("engine", "replicates", "seed")  # candidates cannot differ in these
+
 # Jobs that are held at once. Each round starts its workers anew, which is little beside this much work.
 _ROUND_JOBS = 5000
 _ROUND_CELLS = 10_000_000

@@ -19,7 +19,14 @@ from pestabm.scenario.dispersal import Dispersal, Flights, flights_on
 from pestabm.scenario.outputs import map_times, output_times
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import Parameters
-from pestabm.scenario.resolving import delays_of, parameter_maps, trap_readings, weather_of, with_controls
+from pestabm.scenario.resolving import (
+    delays_of,
+    parameter_maps,
+    resting_controls,
+    trap_readings,
+    weather_of,
+    with_controls,
+)
 from pestabm.scenario.schema import ScenarioFile
 from pestabm.scenario.start import density_of, placements
 from pestabm.scenario.survey import keeping_field, survey, with_outline_table
@@ -79,6 +86,11 @@ class Scenario:
     @property
     def field_units(self) -> float:
         return self.field.area / self.model.unit_area
+
+    @property
+    def file_notes(self) -> list[str]:
+        """What was assumed or filled in while its maps and weather were read."""
+        return self.field.notes + (self.weather.notes if self.weather else [])
 
     @cached_property
     def damage_thresholds(self) -> dict[str, float]:
@@ -142,10 +154,14 @@ class Scenario:
 
     def with_actions(self, actions: list[Document]) -> "Scenario":
         """A copy with other actions, and without the parameters, question and variants that went with the old ones."""
+        return self.set(self.settings_for_actions(actions))
+
+    def settings_for_actions(self, actions: list[Document]) -> Document:
         used = self.used_parameters(actions)
-        spare = [name for name in self.file.parameters if name not in used]
-        dropped = [".optimize", ".variants", *(f"parameters.{name}" for name in spare)]
-        return self.set({".action": actions or None, **dict.fromkeys(dropped)})
+        spare = {f"parameters.{name}": None for name in self.file.parameters if name not in used}
+        resting = resting_controls(self.file, self.model)
+        kept = {f"parameters.{name}": low for name, low in resting.items() if name in used}
+        return {".action": actions or None, ".optimize": None, ".variants": None, **spare, **kept}
 
     def untreated(self) -> "Scenario":
         """The same field with no actions."""

@@ -22,13 +22,12 @@ def well_mixed(scenario: Scenario) -> Scenario:
     used = scenario.used_parameters(planned)
     return scenario.set(
         {
-            **{f"parameters.{name}": None for name in scenario.file.parameters if name not in used},
+            **scenario.settings_for_actions(planned),
             **{f"parameters.{name}": _averaged(scenario, name) for name in scenario.parameters.maps if name in used},
-            ".action": planned or None,
             ".field": {"area": scenario.field.area},
             ".initial": dict(zip(scenario.species, means, strict=True)),
             ".arrival": tables["arrival"] or None,
-            **dict.fromkeys((".dispersal", ".map_every", ".ceiling", ".optimize", ".variants")),
+            **dict.fromkeys((".dispersal", ".map_every", ".ceiling")),
         }
     )
 

@@ -20,11 +20,14 @@ from pestabm.scenario.schema import ParameterSetting, ScenarioFile
 from pestabm.scenario.weather import Weather
 
 
-def with_controls(file: ScenarioFile, model: Model) -> dict[str, ParameterSetting]:
+def resting_controls(file: ScenarioFile, model: Model) -> dict[str, float]:
     """A control that has no value of its own rests at its lower bound until it is optimized."""
     controls = file.optimize.controls if file.optimize else {}
-    resting = {name: ParameterSetting(value=low) for name, (low, _) in controls.items() if name not in model.parameters}
-    return resting | file.parameters
+    return {name: low for name, (low, _) in controls.items() if name not in (*model.parameters, *file.parameters)}
+
+
+def with_controls(file: ScenarioFile, model: Model) -> dict[str, ParameterSetting]:
+    return {name: ParameterSetting(value=low) for name, low in resting_controls(file, model).items()} | file.parameters
 
 
 def parameter_maps(file: ScenarioFile, field: Field) -> dict[str, np.ndarray]:

@@ -85,10 +85,22 @@ def expected_events(scenario: Scenario, counts: np.ndarray, weights: np.ndarray,
     return expected
 
 
+def without_spots(scenario: Scenario) -> Scenario:
+    """With arrivals spread evenly, as the ODE has them. A crowd in a few random cells stays one at any size."""
+    settings: dict[str, float | None] = {}
+    for number, (table, arrival) in enumerate(zip(scenario.file.arrival, scenario.arrivals, strict=True), start=1):
+        if table.spots:
+            settings[f"arrival.{number}.spots"] = None
+            if table.density:
+                settings[f"arrival.{number}.density"] = table.density * table.spots / len(arrival.cells)
+    return scenario.set(settings) if settings else scenario
+
+
 def design_for(scenario: Scenario) -> Design:
     refuse_traits(scenario, "the ODE, which the engines are checked against,")
     if scenario.file.agents.exclusive:  # what is recorded has no bearing on a check
         scenario = scenario.set(dict.fromkeys(scenario.file.agents.exclusive))
+    scenario = without_spots(scenario)
     for panels in (32, 96, 288):
         design = _design(scenario, panels)
         if design.quadrature_error.max(initial=0) < _QUADRATURE_ERROR:

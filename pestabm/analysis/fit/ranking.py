@@ -19,7 +19,7 @@ _CLOSE_AICC = 2  # a smaller gap is no evidence for either model
 def has_own_clock(scenarios: Iterable[Scenario], fixed: Mapping[str, float]) -> bool:
     """Whether time 0 already means something, so that it must not be moved to the first count."""
     return any(
-        each.actions or each.parameters.varying or System(each).timed or fixed.keys() & each.species
+        each.actions or each.arrivals or each.parameters.varying or System(each).timed or fixed.keys() & each.species
         for each in scenarios
     )
 
@@ -37,6 +37,8 @@ def fit_each(
     prepared: dict[str, tuple[Scenario, list[Unknown]]] = {}
     for label, scenario in scenarios.items():
         with located(label):
+            for name in (name for name in fixed if scenario.weather and name in scenario.weather.series):
+                raise InputError(f"the weather sets '{name}', so it cannot be fixed. Rename its column.")
             held = with_values(scenario, fixed, "scenario")
             prepared[label] = held, choose_unknowns(held, criterion, bounds, fixed)
     fits, failed, notes = [], {}, []
@@ -49,7 +51,7 @@ def fit_each(
 
             try:
                 fits.append(fit_one(label, scenario, criterion, unknowns, seed, pool, report))
-                notes += bounds_note(unknowns, scenario.species)
+                notes += bounds_note(unknowns, scenario.species) + scenario.file_notes
             except InputError as error:
                 failed[label] = str(error)
     if not fits:

@@ -85,14 +85,26 @@ def _try(scenario: Scenario, question: Question, regulator: Regulator, weights: 
     measured = objective.in_ode(mixed)
     ((held, level),) = question.hold.items()
     horizon = plan.duration + min(10 / regulator.decay, _LONGEST * plan.duration)
+    endless = _past_the_weather(mixed)
     for followed in (horizon, 5 * horizon):  # a clipped loop may be much slower than the linear one
-        longer = mixed.set({".duration": followed, ".output_every": followed / _LOOKS, ".map_every": None})
+        longer = endless.set({".duration": followed, ".output_every": followed / _LOOKS, ".map_every": None})
         path = objective.in_ode(longer).density[:, plan.species.index(held)]
         away = np.flatnonzero(np.abs(path - level) > NEAR * level)
         settled = away[-1] + 1 if len(away) else 0
         if settled < 0.8 * len(path):  # any later, and it may merely be passing through the level
             return Loop(regulator, plan, objective, measured, float(longer.times[settled]), followed, float(path[-1]))
     return Loop(regulator, plan, objective, measured, None, followed, float(path[-1]))
+
+
+def _past_the_weather(mixed: Scenario) -> Scenario:
+    """Able to run beyond its weather record: each parameter then keeps its last value, as the target assumes."""
+    if mixed.file.weather is None:
+        return mixed
+    formulas = [part for action in (*mixed.actions, *mixed.arrivals) for part in (action.rate, action.when) if part]
+    read = {*mixed.model.parameters, *mixed.model.reads(*formulas)}
+    steps = {name: {"times": times, "values": values} for name, (times, values) in mixed.parameters.steps.items()}
+    parameters = {name: steps.get(name, value) for name, value in mixed.parameters.at(0).items() if name in read}
+    return mixed.set({".weather": {"start": mixed.file.weather.start}, ".parameters": parameters})
 
 
 def _unused(name: str, taken: Collection[str]) -> str:

@@ -9,13 +9,15 @@ import pandas as pd
 
 from pestabm.analysis.measures import measure_names, measures
 from pestabm.analysis.statistics import CONFIDENCE, proportion_interval
+from pestabm.ensemble.candidates import SHARED_KEYS
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
-from pestabm.errors import located, require_known
+from pestabm.errors import InputError, located, require_known
 from pestabm.model.arithmetic import on_arrays
 from pestabm.model.formula import parse
 from pestabm.model.tape import Tape
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.trait_checks import require_engine
 
 Settings = Mapping[str, Any]
 
@@ -67,7 +69,13 @@ class Judge:
 
     def scenario(self, settings: Settings) -> Scenario:
         with located(f"optimize, with {in_words(settings)}"):
-            return self.job.scenario.set({**settings, ".optimize": None, ".variants": None})
+            for key in (key for key in settings if key.lstrip(".") in SHARED_KEYS):
+                raise InputError(
+                    f"'{key}' cannot be chosen: all candidates share one engine, seed and number of replicates"
+                )
+            scenario = self.job.scenario.set({**settings, ".optimize": None, ".variants": None})
+            require_engine(scenario, self.job.engine)
+            return scenario
 
     def __call__(self, settings: Settings, seed: int) -> Trial:
         key = (repr(settings), seed)

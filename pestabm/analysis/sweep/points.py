@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from pestabm import limits
+from pestabm.ensemble.candidates import SHARED_KEYS
 from pestabm.errors import InputError, did_you_mean, located
 from pestabm.scenario.definition import Scenario
 
 Point = dict[str, Any]
 
 
-_SHARED_KEYS = ("engine", "replicates", "seed")
 _STEPS_IN_A_RANGE = 10
 
 
@@ -32,7 +32,7 @@ def require_variable(keys: Iterable[str]) -> None:
     if not names:
         raise InputError("expected something to vary, such as --vary action.1.number=100:500:100")
     for key in keys:
-        if key.lstrip(".") in _SHARED_KEYS:
+        if key.lstrip(".") in SHARED_KEYS:
             raise InputError(f"'{key}' cannot be varied: all points share one engine, seed and number of replicates")
         if key.startswith("parameters.") and key.removeprefix("parameters.") in keys:
             raise InputError(f"'{key}' is varied twice")
