@@ -103,3 +103,13 @@ def test_feedback_is_followed_beyond_the_weather_record():
     assert plan.to_dict()["steady_release"] == pytest.approx(0.3 * 4**2 - 1)
     assert plan.to_dict()["settles_at"] > 3
     assert plan.scenario.document["weather"]["file"] == "station.csv"
+
+
+@pytest.mark.parametrize("agents", [{"recaptures": True}, {"factors": {"p1": "1 - from_late"}}])
+def test_a_release_by_hand_is_marked_as_a_planned_one_is(agents):
+    live = pestabm.Simulation(make_scenario(CROWDING, 4, output_every=1, agents=agents), seed=1)
+    live.step()
+    live.act(name="late", kind="release", species="pest", number=30)
+    live.step(3)
+    again = pestabm.run(live.scenario, workers=1)
+    assert live.series()["pest"].tolist() == again.mean()["pest"].tolist()

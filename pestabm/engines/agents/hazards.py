@@ -32,7 +32,6 @@ class Hazard:
         self._fatal = process.change.get(process.actors[0], 0) < 0
         self._factor = None if factor is None else Tape.of([parse(factor)], {})
         self._parameters: dict[str, Any] = {}
-        self._origins = {origin_name(action.label): action.label for action in world.system.scenario.actions}
         self._development_left: dict[Organism, float] = {}
         self._last_start = np.inf
         self._rate_at_start = np.empty(0)
@@ -130,7 +129,8 @@ class Hazard:
             return value[self._world.system.zone[cells]] if np.ndim(value) else value
         if name == RELEASED:
             return np.array([agent.origin != WILD for agent in agents], float)
-        label = self._origins.get(name)
+        actions = self._world.system.scenario.actions  # a live run gains them as it goes
+        label = {origin_name(action.label): action.label for action in actions}.get(name)
         return np.array([agent.origin == label for agent in agents], float)
 
 

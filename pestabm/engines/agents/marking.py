@@ -21,7 +21,6 @@ class Marks:
     def __init__(self, world: "World") -> None:
         self._world = world
         self._cohorts: dict[tuple[str, float], Cohort] = {}
-        self._numbers = {action.label: number for number, action in enumerate(world.system.scenario.actions)}
         self._rows: list[tuple[float, ...]] = []
 
     def release(self, agent: Organism, cell: int) -> None:
@@ -36,6 +35,8 @@ class Marks:
 
     def count(self) -> None:
         world = self._world
+        # A live run gains actions as it goes.
+        numbers = {action.label: number for number, action in enumerate(world.system.scenario.actions)}
         for (origin, time), cohort in self._cohorts.items():
             cohort.homes = {agent: home for agent, home in cohort.homes.items() if agent.alive}
             cells = [agent.cell or world.waiting_room.cell_of.get(agent) for agent in cohort.homes]
@@ -43,7 +44,7 @@ class Marks:
             rings = [self._rings(pairs) for pairs in (places, cohort.caught)]
             alive, caught = (np.bincount(some, minlength=np.concatenate(rings).max(initial=0) + 1) for some in rings)
             cohort.caught = []
-            head = (0, self._numbers[origin], time, cohort.size, world.now)
+            head = (0, numbers[origin], time, cohort.size, world.now)
             for ring in np.union1d(np.flatnonzero(alive + caught), [0]).tolist():
                 self._rows.append((*head, ring * world.field.cell_size, alive[ring], caught[ring]))
 
