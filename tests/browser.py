@@ -115,7 +115,16 @@ class Tab:
 
     def pixels(self, selector):
         """What is drawn there, as (row, column, [red, green, blue])."""
-        return np.asarray(Image.open(io.BytesIO(self.page.locator(selector).first.screenshot())).convert("RGB"), int)
+        from playwright.sync_api import Error
+
+        while True:
+            try:
+                return np.asarray(
+                    Image.open(io.BytesIO(self.page.locator(selector).first.screenshot())).convert("RGB"), int
+                )
+            except Error as error:
+                if "not attached" not in error.message:  # a redraw may replace the element at that moment
+                    raise
 
     def painted(self, selector, colour):
         """Where that colour is drawn."""

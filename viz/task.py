@@ -1,6 +1,7 @@
 """Long work on a thread of its own, which can be followed and cancelled."""
 
 import logging
+import re
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,7 +31,7 @@ class Status:
 
 def message_for(error: Exception) -> str:
     if isinstance(error, InputError):
-        return str(error)[:1].upper() + str(error)[1:]
+        return re.sub(r"^[a-z](?=[a-z]* )", lambda first: first[0].upper(), str(error))  # but not a file or a key
     logging.getLogger("pestabm").error("The app met a fault.", exc_info=error)
     return f"A fault in pestabm stopped this ({type(error).__name__}). The terminal has the details."
 

@@ -42,7 +42,11 @@ def release_sizes(scenario: Scenario, only_steady: bool = False) -> dict[str, Se
 def _settings(scenario: Scenario) -> dict[str, Setting]:
     settings = release_sizes(scenario, only_steady=True)
     for name, each in scenario.parameters.described.items():
-        low, high = each.range if each.range and each.range[0] < each.range[1] else sorted([0, 2 * each.value or 1])
+        low, high = (
+            each.range
+            if each.range and each.range[0] < each.range[1]
+            else sorted([0, float(f"{2 * each.value:.2g}") or 1])
+        )
         title = f"{name}: {each.meaning}" if each.meaning else name
         settings[name] = Setting(title, "" if each.unit == "1" else each.unit, each.value, (low, high))
     return settings

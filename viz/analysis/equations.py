@@ -32,7 +32,7 @@ def Equations(session: Session) -> None:
         for process in model.file.process
     ]
     lines = {f"d {name} / dt": text for name, text in sums.items()} | model.file.formulas
-    values = [[name, each.value, each.unit, each.meaning] for name, each in described.items()]
+    values: list[list[Any]] = [[name, each.value, each.unit, each.meaning] for name, each in described.items()]
     tables = {
         "Equations": pd.DataFrame(list(lines.items()), columns=["quantity", "formula"]),
         "Processes": pd.DataFrame(processes).rename(columns={"title": "process", "formula": "rate"}),
