@@ -162,9 +162,10 @@ def test_other_engines_refuse_by_name_and_agents_are_the_default(key):
 def test_analyses_do_not_drop_a_trait_silently():
     plain = birth_death(death=0.1, action=[release("r", 1)], engine="ode")
     aged = plain.set(agents={"factors": {"p2": "age"}}, engine=None)
-    for attempt in (lambda: pestabm.check(aged), lambda: pestabm.compare([plain, aged])):
+    for attempt in (lambda: pestabm.check(aged), lambda: pestabm.compare([plain, aged], "ode")):
         with pytest.raises(InputError, match=r"agents\.factors"):
             attempt()
+    assert pestabm.compare([plain, aged], workers=1).engine == "agents"
     legend = pestabm.run(aged, workers=1).plot().legends[0]
     assert "ODE, without the [agents] traits" in [text.get_text() for text in legend.texts]
 
