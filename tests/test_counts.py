@@ -95,7 +95,7 @@ def test_notes_tell_of_unused_columns_and_pooled_groups():
         ("day,prey\n0,NA", {}, "no counts"),
         ("day,week,prey\n7,1,1", {}, "day, week.*--time"),
         ("when,prey\n0,1", {}, "--time"),
-        ("day,preys\n0,1", {}, "--column SPECIES=COLUMN.*Did you mean 'preys'"),
+        ("day,preyy\n0,1", {}, "--column SPECIES=COLUMN.*Did you mean 'preyy'"),
         ("day,sp,a,b\n0,prey,1,2", {}, "not clear which"),
         ("date;prey\n17.05;1\n01.06;2", {}, "line 2.*with its year"),
         ("day,prey\n0,1\n7,none", {}, "line 3.*'none' is not a number"),
@@ -132,3 +132,9 @@ def test_real_counts_agree_with_pandas():
     frame = frame.assign(date=pd.to_datetime(frame["date"], format="%d.%m.%Y")).sort_values("date", kind="stable")
     assert_array_equal(read.time, (frame["date"] - frame["date"].min()).dt.days)
     np.testing.assert_allclose(read.values["prey"], frame["aphids_1sweep"], rtol=1e-12)
+
+
+def test_plurals_and_units_in_headings_are_matched_with_a_note():
+    counts = read_counts(b"Day,Aphids per m2,Larvae,Wasps (per trap)\n0,1,2,3\n", ["aphid", "larva", "wasp"])
+    assert {name: values[0] for name, values in counts.values.items()} == {"aphid": 1, "larva": 2, "wasp": 3}
+    assert "The column 'Aphids per m2' was taken for aphid." in counts.notes

@@ -26,6 +26,8 @@ MODEL = 'format = 1\n[species]\nprey = 1\n[parameters]\nalpha = 1\n[[process]]\n
         (HEAD + RELEASE + 'number = 1\nname = "wild"', ["action.1", "is taken"]),
         (HEAD + "duration = true", ["duration", "expected a number"]),
         (HEAD + "output_every = 1e-9", ["output_every", "limit"]),
+        (HEAD + "duration = 1,5", ["line 3", "decimal point"]),
+        ('format = 1\n[species]\nx = { role = "predator" }', ["species.x.role", "Did you mean 'enemy'"]),
         (HEAD + "duration = ", ["not valid TOML"]),
         (HEAD + 'engine = "gilespie"', ["engine", "Did you mean 'gillespie'"]),
         ('model = "sterile_insect"', ["format = 1"]),
@@ -58,7 +60,7 @@ MODEL = 'format = 1\n[species]\nprey = 1\n[parameters]\nalpha = 1\n[[process]]\n
         (HEAD + GRID + RELEASE + 'number = 1\nwhere = { shape = "rectangle", x = [0, 0.5] }', ["covers no cell"]),
         (HEAD + '[[action]]\nkind = "spray"\nkill = { fertiles = 0.5 }', ["action.1.kill", "Did you mean 'fertile'"]),
         (MODEL + 'rate = "alhpa * prey"\nchange = { prey = -1 }', ["process.1.rate", "Did you mean 'alpha'"]),
-        (MODEL + 'rate = "prey"\nchange = { prey = 0.5 }', ["process.1.change.prey", "whole number"]),
+        (MODEL + 'rate = "prey"\nchange = { prey = 0.5 }', ["process.1.change.prey", "whole number", "add a process"]),
         (MODEL + 'rate = "prey"\nchange = { pray = 1 }', ["process.1.change", "Did you mean 'prey'"]),
         (MODEL + 'rate = "prey"\nchange = { prey = 1 }\ndelay = "prey"', ["process.1.delay", "fixed"]),
         (MODEL + 'rate = "f"\nchange = { prey = 1 }\n[formulas]\nf = "g"\ng = "f"', ["formulas", "circle"]),
@@ -100,6 +102,7 @@ def test_set_changes_a_copy():
     assert changed.parameters.at(0)["r_h"] == 3
     assert (changed.actions[1].table.density, changed.actions[1].table.number) == (2, None)
     assert (changed.actions[0].table.every, changed.field.cells) == (14, 1)
+    assert paddy.set({"dispersal.enemy.drift": [1, 0]}).file.dispersal["enemy"].diffusion == 4
     assert paddy.document == pestabm.load("paddy_invasion").document
 
 

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import lambertw
+from support import make_model, make_scenario
 
 import pestabm
+from pestabm.analysis.cautions import signed_rates
 from pestabm.engines.system import System
 
 MODELS = list(pestabm.catalogue()["models"])
@@ -149,3 +151,9 @@ def test_predators_without_prey_die_at_once_and_the_run_goes_on(name):
     path = pestabm.run(pestabm.load(name).set({"initial.prey": 0}, duration=10, output_every=1), "ode").mean()
     # y' = beta y − b y² / floor, so y is about floor / (b t)
     assert path["predator"].iloc[0] == 16 and (path["predator"].iloc[1:] < 1e-5).all()
+
+
+def test_a_rate_that_could_turn_negative_is_noted_before_it_does_and_no_builtin_has_one():
+    scenario = make_scenario(make_model({"x": 1}, [("x * (1 - x / 5)", {"x": 1})]))
+    assert any("'p1' could turn negative" in note for note in pestabm.run(scenario, "ode").summary().notes)
+    assert [name for name in MODELS if signed_rates(pestabm.load(name))] == []

@@ -113,3 +113,12 @@ def test_a_bad_question_is_refused_by_name(keys, message):
 
 def test_fewest_runs_is_the_rule_of_three():
     assert [fewest_runs(chance) for chance in (0.95, 0.99)] == [59, 299]
+
+
+def test_a_plan_that_only_puts_the_outbreak_off_is_named():
+    scenario = birth_death(birth=0.3, action=[{"kind": "spray", "kill": {"x": 0.5}}])
+    question = {"goal": "peak_x <= 20", "choose": {"action.1.kill.x": [0.95]}}
+    for death, rising in ((0, True), (0.3, False)):
+        plan = pestabm.optimize(scenario.set(death=death), "ode", **question)
+        for notes in (plan.notes, pestabm.run(plan.scenario, "ode").summary().notes):
+            assert any("still rising" in note for note in notes) == rising

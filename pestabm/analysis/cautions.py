@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from pestabm.analysis.measures import pest_still_rising
 from pestabm.analysis.wording import number
+from pestabm.engines.system import System
 from pestabm.ensemble.outcome import Outcome
 from pestabm.model.tape import Tape
 from pestabm.scenario.definition import Scenario
@@ -36,6 +38,11 @@ def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
         if (span := scenario.parameters.described[name].range) and (cells.min() < min(span) or cells.max() > max(span))
     ]
     notes += scenario.file_notes + _unresolved_places(scenario) + _unresolved_movement(scenario)
+    notes += signed_rates(scenario)
+    if scenario.actions and pest_still_rising(outcome):
+        notes.append(
+            "The pest is still rising at the end. The plan may only put the outbreak off: try a longer duration."
+        )
     if len(scenario.times) <= _FEW:
         notes.append(f"Peaks are read from only {len(scenario.times)} outputs. Lower output_every to sharpen them.")
     illustrative = sum(
@@ -47,6 +54,17 @@ def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
             "parameters. Replace them before advising on a real field."
         )
     return [note for note in notes if note]
+
+
+def signed_rates(scenario: Scenario) -> list[str]:
+    """The ODE may never come to where such a rate is negative, and chance will."""
+    risky = zip(scenario.model.processes, System(scenario).may_be_negative, strict=False)
+    return [
+        f"The rate of '{process.name}' could turn negative, which would stop a run. If it is a gain less a loss, as "
+        f"r * x * (1 - x / K) is, write two processes in {scenario.document['model']}."
+        for process, negative in risky
+        if negative and set(scenario.species).intersection(scenario.model.reads(process.rate))
+    ]
 
 
 def _unresolved_places(scenario: Scenario) -> list[str]:

@@ -8,6 +8,7 @@ from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome, outcome_of
 from pestabm.scenario.definition import Scenario
 
+CLEARLY_MORE = 1.1
 _CHUNK = 2000
 
 
@@ -76,3 +77,14 @@ def _time_above(times: np.ndarray, density: np.ndarray, level: float) -> np.ndar
     low, high = np.minimum(density[:, 1:], density[:, :-1]), np.maximum(density[:, 1:], density[:, :-1])
     share = np.where(high > low, np.clip((high - level) / np.where(high > low, high - low, 1), 0, 1), high > level)
     return (share * np.diff(times)).sum(axis=1)
+
+
+def still_rising(times: np.ndarray, mean: np.ndarray) -> bool:
+    """Whether a curve ends clearly above all that it was in the late part of the run, short of the very end."""
+    late = np.interp(np.linspace(0.75, 0.95, 50) * times[-1], times, mean)
+    return bool(mean[-1] > max(CLEARLY_MORE * late.max(), mean[-2]))
+
+
+def pest_still_rising(outcome: Outcome) -> bool:
+    pests = outcome.density.sel(species=outcome.scenario.model.counted_pests)
+    return still_rising(outcome.scenario.times, pests.values.sum(axis=2).mean(axis=0))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pestabm.analysis.cautions import signed_rates
 from pestabm.analysis.fit.counts import Counts
 from pestabm.analysis.fit.criteria import CONFIDENCE, CRITERIA, Criterion, Weights
 from pestabm.analysis.fit.fitting import Fit
@@ -179,11 +180,12 @@ def fit(
         notes.append(f"Left out {counted(measure.zeros_left_out, 'zero count')}, which 'relative' cannot score.")
     if drowned := measure.drowned():
         notes.append(
-            f"The counts of {', '.join(drowned)} hardly move the score. Give them a weight, or use 'relative'."
+            f"The counts of {', '.join(drowned)} hardly move the score. Raise their --weight, or use 'relative'."
         )
     if unseen := [name for name in species if name not in counts.values]:
         notes.append(f"Not counted, so only inferred through the model: {', '.join(unseen)}.")
     for label, scenario in scenarios.items():
+        notes += signed_rates(scenario)
         with located(label):
             scenarios[label] = _observed(scenario, counts)
     fits, failed, remarks = fit_each(scenarios, measure, bound, fix, seed, workers, progress or (lambda share: None))

@@ -55,7 +55,11 @@ def _show(found: "Comparison", sources: "list[Scenario]") -> None:
         for name in columns
         if name.startswith("days_above_")
     }
-    effects |= {"eradicated": "Eradicated", "resistance": "Resistance", "objective": "Objective"}
+    effects |= {
+        "eradicated": "Under one left" if found.engine == "ode" else "Eradicated",
+        "resistance": "Resistance",
+        "objective": "Objective",
+    }
     effects |= {"runaways": "Runaway runs"} if any(row["runaways"] for row in rows) else {}
     costs = {name: name.replace("released_", "Released: ") for name in columns if name.startswith("released_")}
     if "status" in rows[0]:
@@ -80,6 +84,8 @@ def _show(found: "Comparison", sources: "list[Scenario]") -> None:
             lines = ([row["plan"], *(cell(row, name) for name in shown)] for row in rows)
             show_table(["Plan", *(heads[name] for name in shown)], lines)
     for name, best in report["best"].items():
+        if name == "eradicated" and found.engine == "ode":  # it may be only the trough of a cycle
+            continue
         head = "eradication" if name == "eradicated" else effects[name].split(",")[0]
         say(
             f"Best by {head[0].lower()}{head[1:]} alone: {listed(best) if len(best) <= 4 else f'{len(best)} plans tie'}"

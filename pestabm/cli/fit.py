@@ -151,6 +151,7 @@ def _show_values(fit: "Fit", criterion: str) -> None:
         interval, bounds = "not fitted", ""
         if estimate := fit.estimates.get(name):
             interval = " to ".join("open" if end is None else f"{end:.4g}" for end in estimate.interval)
+            interval = interval.replace("open to open", "anywhere in its bounds")
             bounds = " to ".join(f"{end:.4g}" for end in estimate.bounds)
         rows.append([f"starting {name}" if started else name, f"{value:.4g}", unit, interval, bounds])
     show_table(["", "value", "unit", f"{CONFIDENCE:.0%} interval", "bounds"], rows)

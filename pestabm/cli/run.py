@@ -85,6 +85,7 @@ def run(
                 result = run_with_companions(
                     job, workers=workers, progress=progress, scheduler=scheduler, checkpoint=checkpoint
                 )
+            tell("Writing the report…")
             save_folder(result, folder, overwrite)
     except BaseException as error:
         if checkpoint.holds_work:

@@ -91,7 +91,10 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         bar.update(task, completed=share)
         if console.is_terminal and now - started > _QUIET_SECONDS:
             bar.start()
-        elif now - logged > _LOG_SECONDS and first and share > first[1]:
+        elif now - logged > _LOG_SECONDS and (first is None or share <= first[1]):
+            logged = now
+            console.print(f"{label}: starting")
+        elif now - logged > _LOG_SECONDS and first:
             logged, left = now, (now - first[0]) * (1 - share) / (share - first[1])
             console.print(f"{label}: {share:.0%}, about {left:,.0f} s left")
 

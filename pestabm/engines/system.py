@@ -170,5 +170,6 @@ class System:
         raise InputError(
             f"the rate of '{self.reactions[reaction].name}' {finding} at time {time:.6g} in the cell at "
             f"x = {x:g}, y = {y:g} m, where {state}. "
-            "A rate must be finite and not negative; write a gain and a loss as two processes."
+            "A rate must be finite and not negative; write a gain and a loss as two processes"
+            + (f" in {self.scenario.document['model']}." if reaction not in self.added else ".")
         )

@@ -118,6 +118,8 @@ def _odd_character(text: str, complaint: str) -> str:
     """Word processors put in spaces and quotes that look like the plain ones."""
     place = re.search(r"line (\d+), column (\d+)", complaint)
     found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if found == ",":
+        return ". Write a decimal point, not a comma, and no mark between thousands."
     if found.isascii():
         return ""
     if found.isalpha():

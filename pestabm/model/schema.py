@@ -1,8 +1,8 @@
 """The keys of a model file."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from pestabm import limits
 from pestabm.io.documents import FormulaText, NonNegative, Pair, Positive, Table, shorthand
@@ -10,8 +10,27 @@ from pestabm.io.documents import FormulaText, NonNegative, Pair, Positive, Table
 Role = Literal["crop", "pest", "sterile", "enemy", "egg", "parasitoid", "other"]
 
 
+_USUAL_WORDS = {"predator": "enemy", "prey": "pest", "host": "pest", "plant": "crop", "parasite": "parasitoid"}
+
+
+def _not_a_usual_word(role: Any) -> Any:
+    if isinstance(role, str) and role in _USUAL_WORDS:
+        raise ValueError(
+            f"found '{role}'. Did you mean '{_USUAL_WORDS[role]}'? Expected one of: {', '.join(get_args(Role))}."
+        )
+    return role
+
+
+def _not_a_yield(change: Any) -> Any:
+    if isinstance(change, float) and change % 1:
+        raise ValueError(
+            f"expected a whole number, found {change:g}. For a yield, add a process with a change of 1 at that share of the rate."
+        )
+    return change
+
+
 class Species(Table):
-    role: Role = "other"
+    role: Annotated[Role, BeforeValidator(_not_a_usual_word)] = "other"
     initial: NonNegative = 0.0
     damage_threshold: NonNegative | None = None
     meaning: str = ""
@@ -28,7 +47,10 @@ class Parameter(Table):
 class ProcessTable(Table):
     name: Annotated[str, Field(min_length=1)]
     rate: FormulaText
-    change: Annotated[dict[str, Annotated[int, Field(ge=-1_000_000, le=1_000_000)]], Field(min_length=1)]
+    change: Annotated[
+        dict[str, Annotated[int, Field(ge=-1_000_000, le=1_000_000), BeforeValidator(_not_a_yield)]],
+        Field(min_length=1),
+    ]
     delay: FormulaText | None = None
     actor: str | None = None
     becomes: bool = True

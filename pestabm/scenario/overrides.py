@@ -81,6 +81,12 @@ def _plain(value: Any) -> Any:
 
 def _assign(document: Document, path: list[str], value: Any) -> None:
     here: Any = document
+    if (
+        len(path) > 2
+        and path[0] == "dispersal"
+        and isinstance(bare := document.get("dispersal", {}).get(path[1]), int | float)
+    ):
+        document["dispersal"][path[1]] = {"diffusion": bare}
     for depth, part in enumerate(path):
         if not isinstance(here, dict | list):
             raise InputError(f"'{'.'.join(path[:depth])}' is a single value, so it has no '{part}'")

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pestabm.analysis.cautions import mating_range
-from pestabm.analysis.compare.effects import AVERAGE, AVERTED, BACKFIRES, HIGHER_PEAK, Course, is_priced
+from pestabm.analysis.compare.effects import AVERAGE, AVERTED, BACKFIRES, Course, is_priced
+from pestabm.analysis.measures import still_rising
 from pestabm.analysis.wording import number, plural
 
 
@@ -61,13 +62,6 @@ def shared_notes(notes: Mapping[str, list[str]]) -> list[str]:
     return [text if len(names) == len(notes) else f"{listed(names)}: {text}" for text, names in owners.items()]
 
 
-def _still_rising(course: Course) -> bool:
-    """Whether the mean ends clearly above all that it was in the late part of the run, short of the very end."""
-    times, mean = course.scenario.times, course.pest[0]
-    late = np.interp(np.linspace(0.75, 0.95, 50) * times[-1], times, mean)
-    return bool(mean[-1] > max(HIGHER_PEAK * late.max(), mean[-2]))
-
-
 def comparison_notes(courses: Mapping[str, Course], certain: bool) -> list[str]:
     notes = []
     free = [name for name, course in courses.items() if not all(one.table.unit_cost for one in course.scenario.actions)]
@@ -82,7 +76,11 @@ def comparison_notes(courses: Mapping[str, Course], certain: bool) -> list[str]:
             "Where a plan's runs were stopped as runaways, it is worse than its figures say; "
             "where untreated runs were, the plans avert more than theirs say."
         )
-    if rising := [name for name, course in courses.items() if course.scenario.actions and _still_rising(course)]:
+    if rising := [
+        name
+        for name, course in courses.items()
+        if course.scenario.actions and still_rising(course.scenario.times, course.pest[0])
+    ]:
         notes.append(
             f"The pest is still rising at the end under {listed(rising)}. A longer duration may rank them lower."
         )

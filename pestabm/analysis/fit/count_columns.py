@@ -48,8 +48,12 @@ def time_column(sheet: Sheet, time: str | None) -> str:
 def species_columns(sheet: Sheet, time: str, species: Sequence[str], given: Mapping[str, str]) -> dict[str, str]:
     chosen = {name: sheet.column(column) for name, column in given.items()}
     for name in species:
-        if name not in chosen and (column := sheet.find(name)) and column not in (time, *chosen.values()):
+        spellings = [name, *(plural for plural in (f"{name}s", f"{name}es", f"{name}e") if plural not in species)]
+        column = None if name in chosen else next(filter(None, map(sheet.find, spellings)), None)
+        if column and column not in (time, *chosen.values()):
             chosen[name] = column
+            if folded(column) != folded(name):
+                sheet.notes.append(f"The column '{column}' was taken for {name}.")
     if not chosen:
         others = [name for name in sheet.columns if name != time]
         raise InputError(

@@ -184,6 +184,11 @@ class Search:
             notes.append(
                 f"{'These are as good' if self._certain else 'The runs cannot rule out that these are as good'}: {listed}."
             )
+        if fresh.rising:
+            notes.append(
+                f"The pest is still rising when the run ends, at time {self._judge.job.scenario.duration:g}, and nothing is "
+                "judged after that. This plan may only put the outbreak off: try a longer duration."
+            )
         if runaways := sum(trial.runaways for trial in {*passing, fresh}):
             notes.append(
                 f"{counted(runaways, 'run')} of the candidates passed the ceiling and stopped. Such a run misses any "

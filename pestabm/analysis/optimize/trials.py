@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pestabm.analysis.measures import measure_names, measures
+from pestabm.analysis.measures import measure_names, measures, pest_still_rising
 from pestabm.analysis.statistics import CONFIDENCE, proportion_interval
 from pestabm.ensemble.candidates import SHARED_KEYS
 from pestabm.ensemble.job import Job
@@ -36,6 +36,7 @@ class Trial:
     met: np.ndarray  # by replicate
     values: np.ndarray  # of what is to be made least
     runaways: int
+    rising: bool  # whether the pest is, at the end
     certain: bool  # a deterministic run
 
     @property
@@ -82,11 +83,12 @@ class Judge:
         if key not in self.trials:
             scenario = self.scenario(settings)
             scenario = scenario.set({".map_every": scenario.duration})
-            table = measures(self._run(replace(self.job, scenario=scenario, seed=seed, label=in_words(settings))))
+            outcome = self._run(replace(self.job, scenario=scenario, seed=seed, label=in_words(settings)))
+            table, rising = measures(outcome), pest_still_rising(outcome)
             stopped = table["runaway"].to_numpy()
             met = np.ones(len(table), bool) if self._goal is None else (_value(self._goal, table) != 0) & ~stopped
             values = _value(self._minimize, table)
-            self.trials[key] = Trial(settings, seed, met, values, int(stopped.sum()), self.job.engine == "ode")
+            self.trials[key] = Trial(settings, seed, met, values, int(stopped.sum()), rising, self.job.engine == "ode")
         return self.trials[key]
 
 

@@ -64,5 +64,5 @@ def folded(name: str) -> str:
 
 
 def without_unit(name: str) -> str:
-    """The folded name, less a closing '(per m²)' or '[°C]'."""
-    return folded(re.sub(r"(\([^()]*\)|\[[^\[\]]*\])$", "", name))
+    """The folded name, less a closing 'per m²', '(per m²)' or '[°C]'."""
+    return folded(re.sub(r"(\([^()]*\)|\[[^\[\]]*\]|(?i: per [^()]+))$", "", name))
