@@ -2,8 +2,10 @@
 
 python3 start.py demo [OPTIONS]   run the paddy scenario and write its report
 python3 start.py test [OPTIONS]   run the tests
-python3 start.py thorough         run the tests that need larger ensembles
+python3 start.py thorough         run the larger ensembles and the longer tests
+python3 start.py exhaustive       run the costliest cases
 python3 start.py installing       build a wheel, and test it in a new environment
+python3 start.py setup            only install what the checks need
 python3 start.py lint             check style, types and the order of imports
 python3 start.py COMMAND ...      any pestabm command, such as `app` or `list`
 """
@@ -24,10 +26,12 @@ PYTEST = [PYTHON, "-m", "pytest", "--numprocesses", "auto", "--maxprocesses", "8
 
 # Each task's extras and commands. The user's own options go to the last command.
 TASKS = {
+    "setup": ("test", [[PYTHON, "-m", "pestabm", "--version"]]),
     "demo": ("", [[PYTHON, "-m", "pestabm", "run", "paddy_invasion"]]),
     "test": ("test", [PYTEST]),
-    "thorough": ("test", [[*PYTEST, "-m", "thorough"]]),
-    "installing": ("test", [[PYTHON, "-m", "pytest", "-m", "installing and not thorough", "-rP"]]),
+    "thorough": ("test", [[*PYTEST, "-m", "thorough and not exhaustive"]]),
+    "exhaustive": ("test", [[*PYTEST, "-m", "exhaustive"]]),
+    "installing": ("test", [[PYTHON, "-m", "pytest", "-m", "installing and not exhaustive", "-rP"]]),
     "lint": (
         "test",
         [
@@ -51,6 +55,7 @@ def install(extras: str) -> None:
     pip, pins = [PYTHON, "-m", "pip", "install", "--quiet"], ["--constraint", "constraints.txt"]
     wanted = [*pins, "--editable", f".[{extras}]" if extras else "."]
     uv = [PYTHON, "-m", "uv", "pip", "install", "--quiet", "--python", PYTHON]
+    uv += ["--compile-bytecode"] * sys.dont_write_bytecode  # or every start would compile the libraries again
 
     def succeeds(*command: str) -> bool:
         return subprocess.call(command, cwd=ROOT, stdout=sys.stderr) == 0

@@ -6,6 +6,8 @@ import pytest
 
 import pestabm
 
+pytestmark = pytest.mark.thorough
+
 COLOURS = pestabm.colours("paddy_invasion")
 
 
@@ -35,6 +37,7 @@ def test_equilibria_portrait_equations_and_diagram(tab):
     assert "data:image/png" in tab.download("Report").read_text(encoding="utf-8")
 
 
+@pytest.mark.exhaustive
 def test_find_and_apply_plans_for_a_scenario_that_asks_nothing(tab):
     tab.visit("Analysis")
     tab.press("Best release plan")

@@ -6,6 +6,8 @@ from PIL import Image
 
 import pestabm
 
+pytestmark = pytest.mark.thorough
+
 PICTURE = ".pa-picture"
 SMALL = """
 format = 1

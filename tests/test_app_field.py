@@ -63,6 +63,7 @@ def test_play_click_to_release_and_repeat_the_run_on_the_command_line(tab):
     assert seen["sterile"][3] * 42 * 24 == pytest.approx(700)
 
 
+@pytest.mark.thorough
 def test_extinction_draws_an_empty_field_and_another_tab_is_untouched(tab, browser, server):
     other = Tab(browser, server)
     tab.page.bring_to_front()
@@ -85,6 +86,7 @@ def test_extinction_draws_an_empty_field_and_another_tab_is_untouched(tab, brows
     assert not other.troubles
 
 
+@pytest.mark.thorough
 def test_closing_a_tab_stops_its_run(tab, browser, server):
     def spent():
         seconds = {}

@@ -8,6 +8,8 @@ import pytest
 
 import pestabm
 
+pytestmark = pytest.mark.thorough
+
 COLOURS = pestabm.colours("lotka_volterra")
 PASTE = """(entry, text) => {
   const clipboardData = new DataTransfer();

@@ -16,6 +16,8 @@ from pestabm.viz.session import zipped
 
 import pestabm
 
+pytestmark = pytest.mark.thorough
+
 CURVES = ".pa-chart canvas"
 UPLOAD = "Upload a scenario"
 SMALL = 'format = 1\nmodel = "lotka_volterra"\nduration = 5\n'
@@ -166,7 +168,7 @@ def test_uploads_are_sealed_bounded_and_shown_as_text(tab, server):
     assert tomllib.loads(again.pop("farm.toml").decode()) == expected and again == files
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_everything_bundled_opens_in_every_form_and_is_unchanged_by_it(tab):
     tab.visit("Plan")
     listed = BUNDLED["scenarios"] | {name: f"Model: {text}" for name, text in BUNDLED["models"].items()}

@@ -221,7 +221,7 @@ def test_the_fifteen_sterile_strategies_are_distinct():
         assert bounds.count(1) == name.count("proportional")
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_sterile_strategies_reach_the_known_optima():
     known = {"proportional + constant": 72.00, "constant + proportional": 34.09, "saturating + saturating": 111.50}
     plans = variants(pestabm.load("sterile_strategies"))

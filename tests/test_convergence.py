@@ -13,7 +13,7 @@ from pestabm.model.definition import Model
 
 MODELS = list(pestabm.catalogue()["models"])
 SETTLING = [name for name in MODELS if name not in ("lotka_volterra", "murray")]  # a neutral centre; a limit cycle
-thorough = pytest.mark.thorough
+thorough, exhaustive = pytest.mark.thorough, pytest.mark.exhaustive
 # Events in all of an engine's runs, and replicates at each size. The thorough tests take three times the events.
 EFFORT = {"gillespie": (3e7, 128), "leap": (1e9, 128), "agents": (1e5, 8)}
 
@@ -68,7 +68,7 @@ def test_means_and_event_counts_converge_to_the_ode(name, engine, effort):
     assert silent <= {"further wasps"}  # it needs delta above 1, where 'failed emergence' is silent in turn
 
 
-@pytest.mark.parametrize("engine", [pytest.param(name, marks=[thorough] * (name == "agents")) for name in STOCHASTIC])
+@pytest.mark.parametrize("engine", [pytest.param(name, marks=[exhaustive] * (name == "agents")) for name in STOCHASTIC])
 @pytest.mark.parametrize("name", SETTLING)
 def test_an_ensemble_started_at_the_stable_equilibrium_stays_there(name, engine):
     scenario = pestabm.load(name)
@@ -95,7 +95,7 @@ def test_an_ensemble_finds_its_way_to_the_stable_equilibrium(engine):
     )  # the mean of a logistic process lies one individual below K
 
 
-@pytest.mark.parametrize("effort", [1, pytest.param(3, marks=thorough)])
+@pytest.mark.parametrize("effort", [pytest.param(1, marks=thorough), pytest.param(3, marks=exhaustive)])
 @pytest.mark.parametrize("engine", STOCHASTIC)
 def test_a_spatial_scenario_converges_as_its_cells_grow(engine, effort):
     west = {"shape": "border", "sides": "west"}
@@ -138,12 +138,12 @@ def effort_to_see_5_percent(design, engine):
 @pytest.mark.parametrize(
     ("name", "engine"),
     [
-        pytest.param(name, engine, marks=[] if name == "fish_tank" else [thorough])
+        pytest.param(name, engine, marks=thorough if name == "fish_tank" else exhaustive)
         for name in MODELS
         for engine in STOCHASTIC
         if engine != "agents"
     ]
-    + [pytest.param("logistic", "agents", marks=thorough)],
+    + [pytest.param("logistic", "agents", marks=exhaustive)],
 )
 def test_an_engine_fed_one_rate_that_is_5_percent_wrong_is_rejected(name, engine):
     scenario, dials = with_dials(name)
@@ -155,7 +155,7 @@ def test_an_engine_fed_one_rate_that_is_5_percent_wrong_is_rejected(name, engine
         assert check.rates[~check.rates["passes"]]["process"].tolist() == [scenario.model.processes[int(dial[5:])].name]
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[thorough] * (name != "logistic")) for name in MODELS])
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[exhaustive] * (name != "logistic")) for name in MODELS])
 def test_agents_are_rejected_against_a_model_with_any_one_rate_5_percent_off(name):
     """Moving the reference in place of the engine makes the same comparison, and one slow ensemble serves for all."""
     scenario, dials = with_dials(name)

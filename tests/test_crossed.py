@@ -10,6 +10,8 @@ from support import grid, invoke, make_model, make_scenario
 import pestabm
 from pestabm import InputError
 
+pytestmark = pytest.mark.thorough
+
 CROWDING = make_model({"pest": {"role": "pest", "initial": 0}}, [("death * pest^2", {"pest": -1})], {"death": 0.1})
 INFLOW = {"kind": "release", "species": "pest", "rate": "u"}
 

@@ -40,7 +40,10 @@ def check_commands(text: str) -> None:
             invoke(*shlex.split(command, comments=True)[1:])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * (page.name != "README.md")) for page in PAGES],
+)
 def test_examples_work(page: Path, tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.chdir(tmp_path)
     content = page.read_text(encoding="utf-8")

@@ -22,7 +22,7 @@ DIMERS = {30: (100, 0.001, 0.01), 31: (1000, 0.0002, 0.004), 32: (100, 0.001, 0.
 BATCHES = {37: (5, 0.2), 38: (10, 0.4), 39: (100, 4)}  # size, death rate
 CASES = sorted(BIRTH_DEATH | IMMIGRATION | DIMERS | BATCHES)
 every_case = pytest.mark.parametrize("case", CASES)
-sizes = pytest.mark.parametrize("runs", [1000, pytest.param(10_000, marks=pytest.mark.thorough)])
+sizes = pytest.mark.parametrize("runs", [1000, pytest.param(10_000, marks=pytest.mark.exhaustive)])
 
 
 def scenario_of(case):

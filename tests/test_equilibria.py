@@ -92,7 +92,7 @@ def test_a_line_of_equilibria_is_reported_once():
     assert not found.complete
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_a_hard_model_ends_and_says_that_it_may_be_incomplete():
     names = [f"x{index}" for index in range(4)]
     births = [

@@ -135,7 +135,7 @@ def test_random_parameters(form):
     assert_closed_form(form, seed=0)
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("form", FORMS, ids=lambda form: form.__name__)
 def test_many_random_parameters(form):
     for seed in range(1, 11):

@@ -10,9 +10,9 @@ from support import FALSE_ALARM, birth_death, grid, make_model, make_scenario, t
 
 import pestabm
 
-thorough = pytest.mark.thorough
-SIZES = [("gillespie", 2000), ("agents", 30), pytest.param("gillespie", 10_000, marks=thorough)]
-engines = pytest.mark.parametrize(("engine", "runs"), [*SIZES, pytest.param("agents", 150, marks=thorough)])
+exhaustive = pytest.mark.exhaustive
+SIZES = [("gillespie", 2000), ("agents", 30), pytest.param("gillespie", 10_000, marks=exhaustive)]
+engines = pytest.mark.parametrize(("engine", "runs"), [*SIZES, pytest.param("agents", 150, marks=exhaustive)])
 PREDATION = {"birth": 1.0, "crowding": 0.3, "attack": 0.8, "death": 0.5}
 MOST = 30  # individuals; a chain stops here, and a run that passed it would fail its test
 

@@ -9,6 +9,8 @@ from support import assert_mean, birth_death, command, grid, make_model, make_sc
 import pestabm
 from pestabm.model.definition import builtin_models
 
+pytestmark = pytest.mark.thorough
+
 libsbml = pytest.importorskip("libsbml")
 roadrunner = pytest.importorskip("roadrunner")
 

@@ -60,7 +60,7 @@ def test_soybean_scores(model, criterion):
     assert_known_scores(soybean(model, criterion))
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("criterion", KNOWN_SCORES)
 def test_all_soybean_scores(criterion):
     found = pestabm.fit("soybean_counts", criterion=criterion, seed=11)
@@ -148,7 +148,7 @@ def test_an_unobserved_species_is_recovered_over_several_cycles():
     assert "Not counted, so only inferred through the model: predator." in found.notes
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_a_delay_is_recovered():
     scenario, time = pestabm.load("fish_tank"), np.arange(13.0)
     counts = {"time": time, **solved(scenario.set(tau=2.5, d=0.9), time)}
@@ -157,7 +157,7 @@ def test_a_delay_is_recovered():
     assert {name: each.value for name, each in fit.estimates.items()} == pytest.approx({"tau": 2.5, "d": 0.9}, rel=1e-4)
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("criterion", KNOWN_SCORES)
 def test_intervals_cover_the_truth(criterion):
     truth, time, random = {"r": 0.2, "K": 100}, np.arange(0, 40, 2.0), np.random.default_rng(1)
@@ -181,6 +181,7 @@ def test_a_seed_repeats_whatever_the_workers_and_progress_can_cancel():
         fit_line(progress=lambda share: 1 / 0)
 
 
+@pytest.mark.thorough
 def test_the_command_ranks_and_writes_scenarios_that_run_and_extend():
     Path("counts.csv").write_text("day,n\n" + "".join(f"{t},{x}\n" for t, x in zip(TIME, X, strict=True)))
     release = {"kind": "spray", "at": 20, "kill": {"x": 0.5}}
@@ -252,7 +253,7 @@ def test_what_cannot_be_fitted_is_named(model, message):
         pestabm.fit({"time": TIME, "x": X}, model)
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 @pytest.mark.skipif(not (SHARED / "field-data").exists(), reason="the field data are not distributed")
 @pytest.mark.parametrize(
     ("file", "time", "where", "columns"),

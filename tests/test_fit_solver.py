@@ -38,7 +38,7 @@ def test_it_agrees_with_the_ode_engine(scenario):
     np.testing.assert_allclose(solve(scenario, 1e-9)[0][0], by_engine(scenario), rtol=1e-6)
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", pestabm.catalogue()["models"])
 def test_it_agrees_on_every_model(name):
     scenario = pestabm.load(name).set(duration=40)

@@ -79,10 +79,10 @@ def test_a_wheel_runs_the_main_job_the_app_and_the_core_tests():
             )
             assert refused.returncode == 2 and f"[{extra}]" in refused.stderr and "pip install" in refused.stderr
     print(call(python, "-c", "import sys, mesa; print(sys.version, 'with Mesa', mesa.__version__)"))
-    print(call(python, "-m", "pytest", "--numprocesses", "2", *(f"tests/{name}" for name in CORE)))
+    print(call(python, "-m", "pytest", "-m", "not exhaustive", *(f"tests/{name}" for name in CORE)))
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_an_install_from_a_git_url_runs_the_main_job_and_the_app():
     python = environment_with(
         sys.executable, f"pestabm @ git+{ROOT.as_uri()}", "pytest", "pytest-xdist", "hypothesis", "playwright"

@@ -193,7 +193,7 @@ def test_flights_cross_a_gap(engine):
     assert_mean(counts[:, 2], 100 * moved, 100 * moved * (1 - moved))
 
 
-@pytest.mark.parametrize("engine", ["gillespie", "leap", pytest.param("agents", marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("engine", ["gillespie", "leap", pytest.param("agents", marks=pytest.mark.exhaustive)])
 def test_check_passes_on_a_mapped_field(engine):
     death = {"file": esri(LOPSIDED / 100, "death.asc")}
     scenario = mapped(field={"outline": esri()}, initial={"x": {"file": esri(LOPSIDED / 10, "x.asc")}}, death=death)
@@ -281,7 +281,7 @@ def test_maps_travel_with_a_result_and_are_plotted_and_exported_north_up():
         pestabm.export("run", "run/maps")
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_run_writes_geotiffs():
     mapped(initial={"x": {"file": tiff()}}).save("plan.toml")
     invoke("run", "plan.toml", "--engine", "ode", "--geotiff", "--out", "run")

@@ -15,7 +15,7 @@ from pestabm.engines.system import System
 MODELS = list(pestabm.catalogue()["models"])
 REFERENCE = Path(__file__).parent / "reference"  # solved apart from pestabm, by DOP853 with a tolerance of 1e-12
 ACCURACY = 1e-6
-DRAWS = [pytest.param(range(2), id="few"), pytest.param(range(2, 30), id="many", marks=pytest.mark.thorough)]
+DRAWS = [pytest.param(range(2), id="few"), pytest.param(range(2, 30), id="many", marks=pytest.mark.exhaustive)]
 
 
 def test_every_model_has_a_reference_and_a_scenario_of_another_name():

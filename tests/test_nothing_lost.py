@@ -20,6 +20,8 @@ from pestabm.engines.recording import Recording
 from pestabm.ensemble import workers
 from pestabm.ensemble.job import Job
 
+pytestmark = pytest.mark.thorough
+
 KEPT = Path("kept.npz")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and permissions")
 
@@ -198,7 +200,7 @@ def start(*arguments):
 
 
 @posix
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_a_killed_command_resumes_with_the_seed_that_it_drew():
     birth_death(2000, 1, 1, duration=20, field=grid(2), dispersal={"x": 1}).save("field.toml")
     arguments = ["run", "field.toml", "--engine", "gillespie", "--replicates", 60, "--workers", 1]
@@ -227,7 +229,7 @@ pestabm.run("endless.toml", sys.argv[1], 2, progress=begun)
 
 
 @posix
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("engine", ENGINES)
 def test_ctrl_c_ends_a_run_that_would_take_hours(engine):
     cycles = pestabm.load("lotka_volterra").set(duration=1e7, field=grid(10, cell_size=2))
@@ -242,7 +244,7 @@ def test_ctrl_c_ends_a_run_that_would_take_hours(engine):
 
 
 @posix
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_a_shared_damaged_or_read_only_cache_only_costs_time(monkeypatch, tmp_path):
     scenario = birth_death(20, 1, 1, duration=1)
     scenario.save("small.toml")

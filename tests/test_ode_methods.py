@@ -117,7 +117,9 @@ def test_actions_keep_their_exact_times_between_steps(method):
 
 
 @even_methods
-@pytest.mark.parametrize("step", [pytest.param({}, marks=pytest.mark.thorough), {"step": 0.07}], ids=["default", "set"])
+@pytest.mark.parametrize(
+    "step", [pytest.param({}, marks=pytest.mark.exhaustive), {"step": 0.07}], ids=["default", "set"]
+)
 @pytest.mark.parametrize(
     ("start", "processes", "end"),
     [

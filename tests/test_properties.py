@@ -120,6 +120,7 @@ PROCESSES = st.lists(
 
 @given(PROCESSES, st.sampled_from(["closed", "wrap"]), st.lists(st.integers(0, 6), min_size=3, max_size=3))
 @settings(max_examples=5)
+@pytest.mark.thorough
 def test_every_engine_keeps_its_books_on_a_random_model(processes, edge, start):
     tables = [
         (rate, change, {"actor": next(iter(change))} | ({"delay": delay} if delay and 1 in change.values() else {}))

@@ -9,6 +9,8 @@ from support import birth_death, grid, invoke, z_limit
 
 import pestabm
 
+pytestmark = pytest.mark.thorough
+
 WEST = {"shape": "rectangle", "x": [0, 1], "y": [0, 2]}
 
 
@@ -19,7 +21,7 @@ def controlled(minimize, where=None, **keys):
 
 
 @pytest.mark.parametrize(
-    ("engine", "replicates"), [("gillespie", 200), pytest.param("agents", 30, marks=pytest.mark.thorough)]
+    ("engine", "replicates"), [("gillespie", 200), pytest.param("agents", 30, marks=pytest.mark.exhaustive)]
 )
 def test_chance_adds_the_variance_to_a_quadratic_objective_and_nothing_to_linear_measures(engine, replicates):
     plan = controlled("u^2 + (x - 8)^2", start=0, death=0.5)

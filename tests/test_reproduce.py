@@ -21,7 +21,7 @@ def invoke(*arguments):
 
 
 @pytest.mark.parametrize(
-    "paper", [paper if paper == "rafikov" else pytest.param(paper, marks=pytest.mark.thorough) for paper in PAPERS]
+    "paper", [paper if paper == "rafikov" else pytest.param(paper, marks=pytest.mark.exhaustive) for paper in PAPERS]
 )
 def test_every_figure_agrees(paper):
     table = pestabm.reproduce(paper).table()

@@ -27,6 +27,7 @@ def weekly_releases(x):
     )
 
 
+@pytest.mark.thorough
 def test_the_same_insects_succeed_or_fail_by_where_they_are_released():
     near, far = (pestabm.run(weekly_releases(x), "ode") for x in (5, 35))
     ends = [result.mean().iloc[-1][["plant", "fertile"]] for result in (near, far, near.untreated)]

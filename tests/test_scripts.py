@@ -9,6 +9,8 @@ import pytest
 
 import pestabm
 
+pytestmark = pytest.mark.thorough
+
 FOLDER = Path(__file__).parent.parent / "scenarios"
 SCRIPTS = ["eradication_by_release_size", "rebound_by_field_size", "release_patterns", "uncertain_parameters"]
 
@@ -27,7 +29,7 @@ def test_every_script_is_tested_and_uses_only_public_names():
                 assert getattr(node.value, "id", "") != "pestabm" or node.attr in pestabm.__all__
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_larger_releases_eradicate_the_borer():
     run("eradication_by_release_size", replicates=4)
     chance = pd.read_csv("eradication_by_release_size/sweep.csv")["eradicated"]

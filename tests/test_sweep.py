@@ -14,6 +14,8 @@ import pestabm
 from pestabm.ensemble import candidates
 from pestabm.ensemble.job import Job
 
+pytestmark = pytest.mark.thorough
+
 
 def inflow(formula):
     """A scenario whose final_x is the formula."""
@@ -131,7 +133,7 @@ def test_sobol_indices_of_a_sum_are_the_shares_of_its_variance():
     assert widths == [*found.table()["total"], *found.table()["first_order"]]
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_sobol_indices_of_ishigamis_function():
     scenario = inflow("20 + sin(a) + 7 * sin(b)^2 + 0.1 * c^4 * sin(a)")
     vary = dict.fromkeys("abc", (-np.pi, np.pi))
@@ -152,7 +154,7 @@ def test_morris_effects_of_a_linear_measure_are_its_slopes_times_the_ranges(tmp_
     np.testing.assert_allclose(table[["mu_star", "mu", "sigma"]], [[3, -3, 0], [2, 2, 0], [0, 0, 0]], atol=1e-6)
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_noise_that_swamps_the_indices_is_reported_and_a_constant_has_none():
     def notes(high):
         vary = {"death": (0.1, high)}

@@ -116,7 +116,7 @@ def test_neutral_searching_keeps_the_diffusion():
     assert_share(pestabm.run(scenario, seed=1, workers=1).maps().values[-1, 1, 0, 1], (1 - np.exp(-1)) / 2)
 
 
-@pytest.mark.parametrize(("area", "replicates"), [(100, 4), pytest.param(200, 10, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize(("area", "replicates"), [(100, 4), pytest.param(200, 10, marks=pytest.mark.exhaustive)])
 def test_with_neutral_traits_the_agents_follow_the_ode(area, replicates):
     model = make_model(
         {"egg": {"role": "egg", "initial": 2}, "x": {"role": "pest", "initial": 3}, "wasp": 1},

@@ -14,6 +14,8 @@ from pestabm.ensemble.execution import execute
 from pestabm.ensemble.planning import plan_job
 from pestabm.errors import InputError
 
+pytestmark = pytest.mark.thorough
+
 TABLES = ("life_histories", "tracks", "recaptures")
 MIDDLE = {"shape": "points", "at": [[2.5, 2.5]]}
 
@@ -125,7 +127,7 @@ def test_the_tables_are_saved_and_loaded(whole, tmp_path):
     assert_same_tables(pestabm.load_result(whole.save(tmp_path / "result.nc")), whole)
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_the_folder_holds_the_tables_and_the_report_their_plots(whole, tmp_path):
     whole.save(tmp_path)
     for name in TABLES:
@@ -148,7 +150,7 @@ def test_the_tables_survive_a_stop(whole, tmp_path, monkeypatch):
     assert_same_tables(run(whole.scenario, 3, checkpoint=path), whole)
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_the_tables_survive_workers(whole, monkeypatch):
     monkeypatch.setattr("pestabm.ensemble.job.Job.seconds_each", 100.0)  # or so small a run stays in one process
     assert_same_tables(run(whole.scenario, 3, workers=2), whole)

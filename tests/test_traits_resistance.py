@@ -12,6 +12,8 @@ from pestabm.agents import FertileInsect, FieldModel
 from pestabm.errors import InputError
 from pestabm.scenario.variants import variants
 
+pytestmark = pytest.mark.thorough
+
 
 def hardy_weinberg(frequency):
     return np.array([(1 - frequency) ** 2, 2 * frequency * (1 - frequency), frequency**2])
@@ -133,7 +135,7 @@ def test_a_stage_that_would_lose_the_gene_is_refused():
         make_scenario(model, agents={"resistance": {"frequency": 0.1}})
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_calendar_spraying_fails_where_the_integrated_plan_holds():
     scenario = pestabm.load("resistance_calendar")
     calendar, integrated = (

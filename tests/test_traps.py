@@ -84,6 +84,7 @@ def test_wrong_declarations_follow_from_the_chance_that_one_insect_is_missed():
     assert f"wrong in {table.loc[2, 'wrong']:,} of 4,000 runs" in summary["verdict"]
 
 
+@pytest.mark.thorough
 def test_a_field_that_was_never_infested_declares_nothing_and_its_catches_are_saved():
     result = run(birth_death(start=0, field=grid(2), action=[trap(1, points((1, 1)))]), "gillespie", 3)
     assert result.declarations().empty
@@ -129,7 +130,7 @@ def test_bad_traps_and_residues_are_refused_by_name(action, message):
         birth_death(action=[action])
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_the_bundled_response_stops_the_incursion_and_one_empty_week_proves_little():
     result = pestabm.run(pestabm.load("incursion_response").set(duration=112), replicates=30)
     summary = result.summary()
