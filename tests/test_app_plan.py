@@ -82,7 +82,7 @@ def test_edits_change_the_drawn_preview_and_the_download_and_can_be_undone(tab):
     tab.type("Starting fertile", 8)
     tab.press("Field and movement")
     tab.type("Cells west to east", 1)
-    tab.until(lambda: "Action.1" in complaint(tab, "Cells west to east"))
+    tab.until(lambda: "action.1" in complaint(tab, "Cells west to east"))
     tab.type("Spread of fertile", 2)
     tab.press("Parameters")
     tab.type("beta", 0.06)
