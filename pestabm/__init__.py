@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pestabm.api.run import run as run
     from pestabm.api.simulation import Simulation as Simulation
     from pestabm.api.sweep import sweep as sweep
+    from pestabm.io.writing import to_csv as to_csv
     from pestabm.result import Result as Result
     from pestabm.result import load_result as load_result
     from pestabm.scenario.catalogue import catalogue as catalogue
@@ -48,6 +49,7 @@ _HOMES = {
     "read_counts": "api.counts",
     "table_names": "api.counts",
     "app": "viz.server",
+    "to_csv": "io.writing",
     "load": "scenario.loading",
     "load_result": "result",
     "new": "scenario.catalogue",

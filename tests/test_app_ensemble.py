@@ -67,7 +67,7 @@ def test_cancel_then_run_draw_and_download(tab):
 
 
 def test_keep_compare_return_to_a_plan_and_cross_check(tab):
-    scenario, marked = open_plan(tab, SMALL), "<b>half</b> $x^$"
+    scenario, marked = open_plan(tab, SMALL), "=<b>half</b> $x^$"
     tab.press("Compare plans")
     tab.type("Name for this plan", marked)
     tab.press("Keep")
@@ -81,7 +81,8 @@ def test_keep_compare_return_to_a_plan_and_cross_check(tab):
     assert marked in tab.page.locator(".pa-table").inner_text()
     expected = pestabm.compare({marked: scenario, "Plan 2": scenario.set({"action.1.kill.prey": 0.9})}, workers=1)
     columns = ["plan", "pest_days_averted", "cost"]
-    pd.testing.assert_frame_equal(pd.read_csv(tab.download("CSV"))[columns], expected.table()[columns])
+    inert = expected.table()[columns].replace(marked, f"'{marked}")
+    pd.testing.assert_frame_equal(pd.read_csv(tab.download("CSV"))[columns], inert)
 
     tab.press("Remove Plan 2")
     tab.sees("have changed since this comparison")

@@ -31,6 +31,11 @@ def test_survival_follows_the_temperature_series(engine):
     assert_mean(totals(scenario, engine, 30)[:, :, 0], 300 * alive, 300 * alive * (1 - alive))
 
 
+def test_an_agents_factor_reads_a_column():
+    scenario = under(death=20, agents={"factors": {"p2": "heat == 0"}})
+    assert totals(scenario, "agents")[0, :, 0].tolist() == [300, 300, 300, 0, 0]
+
+
 def test_a_column_sets_the_parameter_of_its_name_and_a_formula_may_adjust_it():
     record = RECORD.replace("Heat", "death")
     assert totals(under(record), "ode")[0, -1, 0] == pytest.approx(300 * np.exp(-6))

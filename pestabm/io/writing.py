@@ -2,22 +2,23 @@
 
 import json
 import math
+import re
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
 def _inert(value: Any) -> Any:
-    """A spreadsheet would run text that begins like a formula."""
-    return (
-        f"'{value}"
-        if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
-        else value
-    )
+    risky = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if risky and not _PLAIN_NUMBER.fullmatch(value) else value
 
 
 def to_csv(table: "pd.DataFrame") -> str:
+    """Without the index. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     texts = {name: values.map(_inert) for name, values in table.items() if values.dtype.kind not in "biuf"}
     safe = table.copy(deep=False)
     for name, values in texts.items():

@@ -55,7 +55,7 @@ def delays_of(model: Model, parameters: Parameters) -> list[float]:
 def weather_of(file: ScenarioFile, model: Model, attachments: Attachments, duration: float) -> Weather | None:
     if file.weather is None:
         return None
-    texts = [setting.formula for setting in file.parameters.values()]
+    texts = [*(setting.formula for setting in file.parameters.values()), *file.agents.factors.values()]
     for table in (*file.action, *file.arrival):
         texts += [table.when, getattr(table, "rate", None)]
     mentioned = [word for text in texts for word in re.findall(r"[^\W\d]\w*", text or "")]

@@ -119,7 +119,7 @@ def _Verdict(session: Session, answer: _Answer) -> None:
 
     def download(name: str) -> None:
         session.download(
-            f"{name}.csv", lambda: getattr(result, name)().to_csv(index=name == "measures", lineterminator="\n")
+            f"{name}.csv", lambda: pestabm.to_csv(getattr(result, name)().reset_index(drop=name != "measures"))
         )
 
     columns = {"": [row.label for row in rows.values()]}

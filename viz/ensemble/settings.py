@@ -7,6 +7,7 @@ from typing import Any
 
 import solara
 
+import pestabm
 from pestabm import InputError, Scenario
 
 from ..session import Session, saved_files, zipped
@@ -92,7 +93,7 @@ def Progressing(task: Task[Any], label: str) -> None:
 
 def Downloads(session: Session, stem: str, findings: Any, png: bytes) -> None:
     with Box("row", "push"):
-        table = partial(findings.table().to_csv, index=False, lineterminator="\n")
+        table = partial(pestabm.to_csv, findings.table())
         Button("CSV", lambda: session.download(f"{stem}.csv", table), "download")
         Button("Figure", lambda: session.download(f"{stem}.png", lambda: png))
         Button("All files", lambda: session.download(f"{stem}.zip", lambda: zipped(saved_files(findings))))

@@ -192,7 +192,7 @@ def _Readings(player: Player, session: Session) -> None:
 def _Options(player: Player, session: Session) -> None:
     def series() -> str:
         frame = player.frame.peek()
-        return frame.series.to_csv(lineterminator="\n") if frame else ""
+        return pestabm.to_csv(frame.series.reset_index()) if frame else ""
 
     def report() -> bytes:
         return saved_files(pestabm.run(player.repeatable))["report.html"]

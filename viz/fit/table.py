@@ -92,4 +92,4 @@ class CountsTable:
         columns = {TIME: TIME, **keys, WEIGHT: WEIGHT}
         cells = [[row.get(key, "").strip() for key in columns.values()] for row in self.rows.peek()]
         table = pd.DataFrame([line for line in cells if any(line)], columns=list(columns))
-        return table.drop(columns=[] if table[WEIGHT].any() else WEIGHT).to_csv(index=False, lineterminator="\n")
+        return pestabm.to_csv(table.drop(columns=[] if table[WEIGHT].any() else WEIGHT))

@@ -126,7 +126,7 @@ def _Preview(session: Session) -> None:
         ode = None
 
     def series() -> str:
-        return ode.mean().to_csv(lineterminator="\n") if ode else ""
+        return pestabm.to_csv(ode.mean().reset_index()) if ode else ""
 
     with Box("card", "column", "preview", *["waiting"] * status.running):
         with Box("row"):

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 import solara
 
+import pestabm
 from pestabm import Scenario
 
 from ..session import Session, zipped
@@ -105,7 +106,7 @@ def Downloads(session: Session, answer: Answer) -> None:
             session.download(f"{answer.name}_figures.zip", lambda: zipped(files))
 
     def table() -> str:
-        return answer.data.to_csv(index=False, lineterminator="\n")
+        return pestabm.to_csv(answer.data)
 
     with Box("row", "push"):
         Button("CSV", lambda: session.download(f"{answer.name}.csv", table), "download")
