@@ -151,7 +151,7 @@ def test_killing_a_worker_and_then_the_scheduler_loses_nothing(processes, monkey
     xr.testing.assert_identical(pestabm.run(scenario, "gillespie", 40, 1, checkpoint="kept").data, local.data)
 
 
-@pytest.mark.thorough
+@pytest.mark.exhaustive
 def test_commands_and_agent_classes_reach_workers_that_lack_the_files(processes):
     class Immortal(FertileInsect):
         def die(self, cause):
