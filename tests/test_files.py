@@ -61,6 +61,10 @@ MODEL = 'format = 1\n[species]\nprey = 1\n[parameters]\nalpha = 1\n[[process]]\n
         (HEAD + '[[action]]\nkind = "spray"\nkill = { fertiles = 0.5 }', ["action.1.kill", "Did you mean 'fertile'"]),
         (MODEL + 'rate = "alhpa * prey"\nchange = { prey = -1 }', ["process.1.rate", "Did you mean 'alpha'"]),
         (MODEL + 'rate = "prey"\nchange = { prey = 0.5 }', ["process.1.change.prey", "whole number", "add a process"]),
+        (
+            MODEL + 'rate = "k"\nchange = { prey = 1 }\n[[process]]\nname = "q"\nrate = "2 *"\nchange = { prey = 1 }',
+            ["process.1.rate", "process.2.rate"],
+        ),
         (MODEL + 'rate = "prey"\nchange = { pray = 1 }', ["process.1.change", "Did you mean 'prey'"]),
         (MODEL + 'rate = "prey"\nchange = { prey = 1 }\ndelay = "prey"', ["process.1.delay", "fixed"]),
         (MODEL + 'rate = "f"\nchange = { prey = 1 }\n[formulas]\nf = "g"\ng = "f"', ["formulas", "circle"]),

@@ -46,8 +46,14 @@ class Model:
         self.names = _distinct_names(file)
         self.formulas = self._ordered_formulas(file.formulas)
         self.processes: list[Process] = []
+        mistakes = []
         for number, table in enumerate(file.process, start=1):
-            self.processes.append(self._process(table, f"process.{number}"))
+            try:
+                self.processes.append(self._process(table, f"process.{number}"))
+            except InputError as error:
+                mistakes.append(str(error))
+        if mistakes:
+            raise InputError("\n  ".join(mistakes[:5]))
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(self.species)}>"
