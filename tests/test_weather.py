@@ -156,5 +156,6 @@ def test_a_variant_keeps_what_formulas_read_and_its_own_record_is_saved_too():
     scenario = under(parameters={"death": "harm * heat", "harm": 0.1}, action=[spray])
     scenario.set(variants={"hot": {"weather": {"file": "hot.csv"}, "action": [spray, spray]}}).save("copy/plan.toml")
     Path("hot.csv").unlink()
+    Path("plan.hot.csv").write_text(RECORD)  # of the same name, but not beside the scenario
     hot = pestabm.compare("copy/plan.toml", "ode").scenarios["hot"]
     assert totals(hot, "ode")[0, -1, 0] == pytest.approx(300 / 4 * np.exp(-0.9))

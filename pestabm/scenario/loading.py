@@ -46,8 +46,8 @@ def load(
         )
     with located(str(path)):
         scenario = _scenario(read_document(path), path, Attachments([path.parent]))
-    # A path in `set` or `--set` is typed where the user stands.
-    scenario.attachments.folders = (Path().absolute(), *scenario.attachments.folders)
+    # A path in `set` or `--set` may be typed from where the user stands. One in a variant must not be mistaken for that.
+    scenario.attachments.folders = (*scenario.attachments.folders, Path().absolute())
     return scenario
 
 
