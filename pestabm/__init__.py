@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pestabm.commands.fit.api import fit as fit
     from pestabm.commands.fit.reading import read_counts as read_counts
     from pestabm.commands.fit.reading import table_names as table_names
+    from pestabm.commands.identify import identify as identify
     from pestabm.commands.new.api import new as new
     from pestabm.commands.optimize.api import optimize as optimize
     from pestabm.commands.reproduce.api import reproduce as reproduce
@@ -39,6 +40,7 @@ _HOMES = {
     "fit": "commands.fit.api",
     "read_counts": "commands.fit.reading",
     "table_names": "commands.fit.reading",
+    "identify": "commands.identify",
     "optimize": "commands.optimize.api",
     "reproduce": "commands.reproduce.api",
     "run": "commands.run.api",

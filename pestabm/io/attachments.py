@@ -1,7 +1,7 @@
 """The data files that a scenario names. Each is read once, and travels with it to workers and into results."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -47,11 +47,12 @@ class Attachments:
             f"this file did not come with the scenario. Those that did: {', '.join(self._known) or 'none'}."
         )
 
-    def renamed(self, prefix: str) -> dict[str, str]:
-        """A plain name for each file that was used, to lie in one folder."""
-        flat = {reference: re.sub(r"[/\\:]+", "_", reference).lstrip("._") for reference in self.used}
-        names = {reference: name if name.startswith(prefix) else prefix + name for reference, name in flat.items()}
-        return {reference: shortened(name, 255) for reference, name in names.items()}
+
+def plain_names(references: Iterable[str], prefix: str) -> dict[str, str]:
+    """A name for each of these files, to lie in one folder."""
+    flat = {reference: re.sub(r"[/\\:]+", "_", reference).lstrip("._") for reference in references}
+    names = {reference: name if name.startswith(prefix) else prefix + name for reference, name in flat.items()}
+    return {reference: shortened(name, 255) for reference, name in names.items()}
 
 
 def _names_a_file(key: str, value: Any) -> bool:

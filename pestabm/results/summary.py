@@ -15,6 +15,7 @@ from pestabm.io import display
 from pestabm.model.definition import PEST_ROLES
 from pestabm.model.tape import Tape
 from pestabm.results.curve_ranges import curves_left
+from pestabm.results.goals import goal_met, measures_tape
 from pestabm.results.loss import LOSS, LOSS_AVERTED, NET_BENEFIT
 from pestabm.results.measures import DAMAGED_AREA, measures, never_infested, pest_still_rising, with_totals
 from pestabm.results.orders.handover import Orders
@@ -166,7 +167,7 @@ class Summary:
             table = table.assign(**suppression(*pests))
             self.worth = Worth(scenario, with_totals(outcome, table), with_totals(untreated, baseline), outcome.varies)
         self.warning = self.worth.warning if self.worth else ""
-        self.unknowns = Unknowns(outcome, table)
+        self.unknowns, self._measures = Unknowns(outcome, table), table
         self.notes = cautions(outcome, untreated) + (absent_actions(scenario) if scenario.actions else [])
         self.traps = declaration_verdict(outcome) if can_declare(outcome) else ""
         labels = _labels(scenario, shown_outputs(outcome), bool(outcome.runaway.any() or untreated.runaway.any()))
@@ -181,6 +182,11 @@ class Summary:
             self.notes.append(LESS_THAN_ONE)
         elif "eradicated" in self._labels:
             self._labels["eradicated"] = "Eradicated (less than one left)"
+
+    def chance_of(self, goal: str) -> dict[str, float]:
+        """How many runs meet `goal`, a formula as under [optimize]: `count`, `of`, `probability`, `low` and `high`."""
+        met, _ = goal_met(measures_tape(self._scenario, "goal", goal), self._measures)
+        return chance(met, not self._outcome.varies)
 
     @cached_property
     def orders(self) -> Orders | None:

@@ -8,7 +8,7 @@ from typing import Any
 from pestabm.engines import Engine, engine_named, register
 from pestabm.errors import located
 from pestabm.io import display
-from pestabm.io.attachments import Attachments, files_named_in, with_files_renamed
+from pestabm.io.attachments import Attachments, files_named_in, plain_names, with_files_renamed
 from pestabm.io.documents import Document, to_toml
 from pestabm.io.files import write_together
 from pestabm.io.frozen import frozen
@@ -18,6 +18,7 @@ from pestabm.scenario.actions.base import KINDS, ActionTable
 from pestabm.scenario.cautions import key_cautions
 from pestabm.scenario.checks import check_whole
 from pestabm.scenario.description import input_tables
+from pestabm.scenario.field.land import Land, land_of
 from pestabm.scenario.georeference import keeping_field
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import NOTE_KEYS
@@ -85,6 +86,23 @@ class Scenario(ResolvedScenario):
         vars(changed)["_inherited"] = self.intent.with_settings(settings)
         return changed
 
+    def with_files(self, files: Mapping[str, bytes]) -> "Scenario":
+        """A copy whose keys may name these files too, by `set`. It never reads the disk."""
+        return Scenario(self.document, self.model, self.name, Attachments((), self._attachments_used() | dict(files)))
+
+    def _attachments_used(self) -> dict[str, bytes]:
+        """Those of the variants too."""
+        attachments = self.attachments.fork()
+        for named in (*self.attachments.used, *files_named_in(self.file.variants)):
+            attachments.find(named)
+        return attachments.used
+
+    @cached_property
+    def land(self) -> Land | None:
+        """The kinds of land, if some map has `classes`."""
+        maps = [*self.file.parameters.values(), *(placed.table for placed in self.placements)]
+        return next((land_of(each, self.field) for each in maps if each.classes), None)
+
     def central(self) -> "Scenario":
         """A copy with nothing uncertain: each such value at its median, and the weather of the year nearest its start."""
         return self.with_values(self.uncertainty.medians()) if self.uncertainty else self
@@ -131,12 +149,10 @@ class Scenario(ResolvedScenario):
 
     def files(self, name: str) -> dict[str, bytes]:
         """The bytes, by file name, of the scenario as a file called `name` and of all that must lie beside it."""
-        attachments = self.attachments.fork()
-        for named in (*self.attachments.used, *files_named_in(self.file.variants)):
-            attachments.find(named)
-        names = attachments.renamed(f"{Path(name).stem}.")
+        used = self._attachments_used()
+        names = plain_names(used, f"{Path(name).stem}.")
         document = with_files_renamed(self.document, names)
-        files = {names[reference]: content for reference, content in attachments.used.items()}
+        files = {names[reference]: content for reference, content in used.items()}
         reference = document["model"]
         if reference not in builtin_models() or load_model(reference).document != self.model.document:
             document = document | {"model": f"{Path(name).stem}.model.toml"}

@@ -14,7 +14,7 @@ from pestabm.io.places.formats import shapefile_parts
 from pestabm.io.rasters import Raster, projection_of, require_few_cells, sidecars_of
 from pestabm.scenario.field import warping
 from pestabm.scenario.field.grid import GRID_KEYS, Field, FieldTable, Outline
-from pestabm.scenario.field.maps import DEGREES_HINT, covered, on_map, stretch_notes, values_in_cells
+from pestabm.scenario.field.maps import DEGREES_HINT, boundary_of, covered, on_map, stretch_notes, values_in_cells
 from pestabm.scenario.field.sources import MapFile, ValueMap
 from pestabm.scenario.schema import ScenarioFile
 
@@ -131,7 +131,7 @@ def _build_field(file: ScenarioFile, files: Attachments, default_area: float) ->
             inside = covered(outline, field, outline=True)
             if not inside.any():
                 raise InputError(f"{outline.file}: leaves no cell inside the field")
-        field = replace(field, inside=None if inside.all() else inside)
+        field = replace(field, inside=None if inside.all() else inside, boundary=boundary_of(outline, field))
     found = {"rows": field.rows, "columns": field.columns, "cell_size": field.cell_size, "origin": list(field.origin)}
     return field, table.model_copy(update=found | {"crs": field.crs, "outline": outline})
 

@@ -29,17 +29,26 @@ def read_counts(
     column: Mapping[str, str] | None = None,
     where: Sequence[str] = (),
     scale: Mapping[str, float] | None = None,
+    places: bool = False,
     **reading: Any,
 ) -> counts.Counts:
     """Return the `Counts` of `species` in `data`: a path, a file's bytes, a DataFrame or a mapping of columns.
 
     `time` names the column of times or dates, and `column` maps a species to its own. `where` holds conditions on the
-    rows, such as "field=north". `scale` maps a species, or "time", to a factor. `reading` is any of `sheet`,
+    rows, such as "field=north". `scale` maps a species, or "time", to a factor. With `places`, each sample
+    keeps its coordinates, if the table has any. `reading` is any of `sheet`,
     `encoding`, `decimal` ("point" or "comma"), `date_order` (such as "dmy") and `header` (the headings' line).
     """
-    options = validate(Reading, reading)
+    options, design = validate(Reading, reading), counts.Design(places=places)
     return counts.read_counts(
-        file_or_bundled(data), species, time=time, columns=column, where=where, scale=scale, reading=options
+        file_or_bundled(data),
+        species,
+        time=time,
+        columns=column,
+        where=where,
+        scale=scale,
+        reading=options,
+        design=design,
     )
 
 

@@ -76,7 +76,7 @@ def _placed(sites: dict[str, Scenario], counts: Counts, trapped: set[str]) -> Co
         field, places = sites[name].field, replace(counts.places, points=counts.places.points[rows])
         called = [f"the place on line {line}" for line in counts.lines[rows]]
         points = points_on_field(places, field, counts.notes, called.__getitem__)
-        cells[rows] = field.cell_of[field.place_at(*points.T)]
+        cells[rows] = field.cell_of[field.place_of(points)]
     model, values = next(iter(sites.values())).model, {}
     for name, series in counts.values.items():
         if name in model.outputs:

@@ -20,7 +20,7 @@ class Sites:
         self.too_many = points is not None and len(points) > most_points
         self._points = None if self.too_many else points
         if self._points is not None:
-            cells = self._field.cell_of[self._field.place_at(*self._points.T)]
+            cells = self._field.cell_of[self._field.place_of(self._points)]
             self._cell = np.searchsorted(action.cells, cells).clip(max=len(action.cells) - 1)
             _, own, crowd = np.unique(cells, return_inverse=True, return_counts=True)
             self._of_cell = 1 / crowd[own]  # a cell counts once, however many points it holds

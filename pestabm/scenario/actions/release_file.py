@@ -209,8 +209,8 @@ def _places(
         return None
     geometry = replace(geometry, points=geometry.points[placed])
     lines = sheet.lines[placed]
-    x, y = points_on_field(geometry, field, notes, lambda point: f"the place on line {lines[point]}").T
+    on_field = points_on_field(geometry, field, notes, lambda point: f"the place on line {lines[point]}")
     cells, points = np.full(len(sheet), UNPLACED), np.full((len(sheet), 2), np.nan)
-    cells[placed] = field.cell_of[field.place_at(x, y)]
-    points[placed] = np.column_stack([x, y])
+    cells[placed] = field.cell_of[field.place_of(on_field)]
+    points[placed] = on_field
     return cells, points

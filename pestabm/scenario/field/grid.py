@@ -5,6 +5,7 @@ Its cells are the places inside its outline, numbered in the same order. The eng
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Literal, Self
@@ -24,6 +25,7 @@ Edge = Literal["closed", "wrap", "open"]
 DIRECTIONS = ((1, 0), (-1, 0), (0, 1), (0, -1))  # east, west, north, south, as (columns, rows)
 OUTSIDE = -1
 GRID_KEYS = ("rows", "columns", "cell_size")
+_GPS_ERROR = 5.0  # metres
 
 
 class Outline(Selection):
@@ -69,6 +71,7 @@ class Field(Sealable):
     crs: str | None = None
     files: Attachments = dataclasses.field(default_factory=Attachments)  # for shapes that name one
     notes: list[str] = dataclasses.field(default_factory=list)  # on how its maps were read
+    boundary: Sequence[Sequence[np.ndarray]] = ()  # the rings of each polygon of its outline, in metres from the corner
 
     def __post_init__(self) -> None:
         self.seal()
@@ -155,6 +158,20 @@ class Field(Sealable):
         column = np.clip(np.floor(np.round(x / self.cell_size, 9)), 0, self.columns - 1)
         row = np.clip(np.floor(np.round(y / self.cell_size, 9)), 0, self.rows - 1)
         return (row * self.columns + column).astype(np.intp)
+
+    def place_of(self, points: np.ndarray) -> np.ndarray:
+        """As `place_at`, for traps and release points. Squares cut the corners of a boundary, so a point that is within
+        it and in none of the cells goes to the nearest."""
+        places = self.place_at(*points.T)
+        strays = np.flatnonzero(self.cell_of[places] == OUTSIDE)
+        if len(strays) and self.boundary:
+            import shapely
+
+            polygons = shapely.GeometryCollection([shapely.Polygon(rings[0], rings[1:]) for rings in self.boundary])
+            near = shapely.distance(polygons, shapely.points(points[strays])) <= min(_GPS_ERROR, self.cell_size / 10)
+            for stray in strays[near]:
+                places[stray] = self.places[np.hypot(*(self.centres - points[stray]).T).argmin()]
+        return places
 
     def contains(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         slack = 1e-9 * self.cell_size

@@ -129,10 +129,22 @@ def points_on_field(geometry: Geometry, field: Field, notes: list[str], name: Ca
     points = _from_corner(geometry, field, notes)
     if len(strays := np.flatnonzero(~field.contains(*points.T))):
         raise InputError(f"{name(strays[0])} is outside the field. {_whereabouts(geometry, field, strays[0])}")
-    if len(strays := np.flatnonzero(field.cell_of[field.place_at(*points.T)] < 0)):
+    places = field.place_of(points)
+    if len(strays := np.flatnonzero(field.cell_of[places] < 0)):
         x, y = geometry.points[strays[0]]
         raise InputError(f"{name(strays[0])}, at [{x:.10g}, {y:.10g}], lies in a cell outside the field's outline")
+    if (places != field.place_at(*points.T)).any():
+        notes.append("Points at the boundary whose squares lie mostly outside it count in the nearest cell.")
     return points
+
+
+def boundary_of(outline: MapFile, field: Field) -> list[list[np.ndarray]]:
+    """The rings of each polygon, in metres from the field's corner. A raster has none."""
+    if not outline.holds_geometry(field.files):
+        return []
+    geometry = outline.geometry(field.files, "Polygon")
+    rings = iter(np.split(_from_corner(geometry, field, []), np.cumsum(np.concatenate(geometry.sizes))[:-1]))
+    return [[next(rings) for _ in sizes] for sizes in geometry.sizes]
 
 
 def on_map(geometry: Geometry, crs: str | None) -> np.ndarray:

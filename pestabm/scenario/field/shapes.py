@@ -244,7 +244,7 @@ def places_at(field: Field, points: np.ndarray) -> np.ndarray:
             f"the point [{strays[0, 0]:g}, {strays[0, 1]:g}] is outside the field, "
             f"which runs from 0 to {field.width:g} m east and 0 to {field.height:g} m north"
         )
-    places = field.place_at(x, y)
+    places = field.place_of(points)
     if len(strays := points[field.cell_of[places] == OUTSIDE]):
         raise InputError(f"the point [{strays[0, 0]:g}, {strays[0, 1]:g}] lies outside the field's outline")
     return places

@@ -53,7 +53,7 @@ def release_points(scenario: Scenario, key: str) -> ReleasePoints:
         for drawn, place in scenario.uncertainty.places.items():
             if place[:3] == ("action", str(index + 1), "where"):
                 raise InputError(f"'{drawn}' is uncertain, and the points must lie in the same cells in every run")
-    site_of = np.unique(scenario.field.place_at(*places.T), return_inverse=True)[1]
+    site_of = np.unique(scenario.field.place_of(places), return_inverse=True)[1]
     return ReleasePoints(index, action.label, places, site_of, action.shares)
 
 
