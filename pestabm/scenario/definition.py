@@ -19,6 +19,7 @@ from pestabm.scenario.cautions import key_cautions
 from pestabm.scenario.checks import check_whole
 from pestabm.scenario.description import input_tables
 from pestabm.scenario.georeference import keeping_field
+from pestabm.scenario.meanings import meaning
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import NOTE_KEYS
 from pestabm.scenario.provenance import provenance_cautions
@@ -84,6 +85,11 @@ class Scenario(ResolvedScenario):
         changed = Scenario(document, model, self.name, self.attachments)
         vars(changed)["_inherited"] = self.intent.with_settings(settings)
         return changed
+
+    def meaning(self, key: str) -> str:
+        """What a `key` of `set` means, such as "sterile males in each release" for "action.1.number"."""
+        with located(key):
+            return meaning(self, key)
 
     def central(self) -> "Scenario":
         """A copy with nothing uncertain: each such value at its median, and the weather of the year nearest its start."""
