@@ -1,6 +1,6 @@
 """What `run` returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -192,11 +192,11 @@ class Result(Outcome):
         save_animation(self, Path(path))
         return Path(path)
 
-    def report(self) -> str:
-        """The report, as HTML."""
+    def report(self, opening: Sequence[str] = ()) -> str:
+        """The report, as HTML. It begins with any paragraphs of your own in `opening`."""
         from pestabm.results.report import render_report
 
-        return render_report(self, self.summary(), self.plots())
+        return render_report(self, self.summary(), self.plots(), opening)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write to `path`, replacing files only with `overwrite`, and return it.

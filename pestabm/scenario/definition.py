@@ -1,5 +1,6 @@
 """The public `Scenario`: checked as a whole, with the ways to change and save it."""
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +21,7 @@ from pestabm.scenario.checks import check_whole
 from pestabm.scenario.description import input_tables
 from pestabm.scenario.field.land import Land, land_of
 from pestabm.scenario.georeference import keeping_field
+from pestabm.scenario.meanings import meaning, species_name
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import NOTE_KEYS
 from pestabm.scenario.provenance import provenance_cautions
@@ -86,6 +88,12 @@ class Scenario(ResolvedScenario):
         vars(changed)["_inherited"] = self.intent.with_settings(settings)
         return changed
 
+    def called(self, name: str) -> str:
+        """A species or an output in words, such as "sterile males"."""
+        if name in self.model.species:
+            return species_name(self.model, name)
+        return re.split("[,;:]", self.model.outputs[name].meaning)[0] or name.replace("_", " ")
+
     def with_files(self, files: Mapping[str, bytes]) -> "Scenario":
         """A copy whose keys may name these files too, by `set`. It never reads the disk."""
         return Scenario(self.document, self.model, self.name, Attachments((), self._attachments_used() | dict(files)))
@@ -102,6 +110,11 @@ class Scenario(ResolvedScenario):
         """The kinds of land, if some map has `classes`."""
         maps = [*self.file.parameters.values(), *(placed.table for placed in self.placements)]
         return next((land_of(each, self.field) for each in maps if each.classes), None)
+
+    def meaning(self, key: str) -> str:
+        """What a `key` of `set` means, such as "sterile males in each release" for "action.1.number"."""
+        with located(key):
+            return meaning(self, key)
 
     def central(self) -> "Scenario":
         """A copy with nothing uncertain: each such value at its median, and the weather of the year nearest its start."""
