@@ -1,25 +1,48 @@
 """The frame round the pages. Solara serves `Page`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import solara
 
 import pestabm
+from pestabm import Scenario
 
 from . import server
 from .analysis.page import AnalysisPage
+from .counts.page import CountsPage
 from .ensemble.page import EnsemblePage
-from .field.page import FieldPage
 from .fit.page import FitPage
+from .odds.page import OddsPage
+from .orders.page import OrdersPage
+from .pest.page import PestPage
+from .place.page import PlacePage
+from .plan.editor import Editor
 from .plan.page import PlanPage
-from .session import Session
-from .widgets.display import Box, Words, Working
+from .session import Session, file_stem, session_of
+from .settings.page import SettingsPage
+from .widgets.display import Box, Button, Link, Words, Working
+from .widgets.inputs import Upload
+from .work import receive, saved_work
 
-_PAGES = {"Field": FieldPage, "Plan": PlanPage, "Ensemble": EnsemblePage, "Analysis": AnalysisPage, "Fit": FitPage}
+_STEPS = {
+    "pest": PestPage,
+    "place": PlacePage,
+    "counts": CountsPage,
+    "plan": PlanPage,
+    "odds": OddsPage,
+    "orders": OrdersPage,
+}
+_MODELLERS = {"ensemble": EnsemblePage, "analysis": AnalysisPage, "fit": FitPage, "settings": SettingsPage}
 
 
 @solara.component_vue("widgets/saver.vue")
 def _Saver(file: dict[str, Any] | None) -> None: ...
+
+
+@solara.component_vue("widgets/keeper.vue")
+def _Keeper(page: str, event_arrive: Callable[[list[str]], None]) -> None:
+    """It tells which tab this is, and keeps the address in step with the page."""
 
 
 @solara.component
@@ -28,25 +51,62 @@ def Layout(children: list[Any]) -> None:
     solara.Div(children, classes=["pa-app"])
 
 
+def _opening() -> Scenario:
+    return server.opening[0] if server.opening else pestabm.load("paddy_invasion")
+
+
 @solara.component
 def Page() -> None:
-    session = solara.use_memo(
-        lambda: Session(server.opening[0] if server.opening else pestabm.load("paddy_invasion")), []
-    )
+    session: Session | None
+    session, set_session = solara.use_state(None)  # type: ignore[assignment]
+
+    def arrive(address: list[str]) -> None:
+        token, page = address
+        found = session or session_of(str(token)[:100], _opening)
+        if page in _STEPS or page in _MODELLERS:
+            found.page.value = page
+        set_session(found)  # type: ignore[arg-type]
+
+    with Box():
+        _Keeper(page=session.page.value if session else "", event_arrive=arrive)
+        if session:
+            _Frame(session)
+
+
+@solara.component
+def _Frame(session: Session) -> None:
+    solara.use_effect(session.attach, [session])
+    page = session.page.value if session.page.value in _STEPS | _MODELLERS else "pest"
     with Box("frame"):
         _Header(session)
-        _PAGES[session.page.value](session)
+        with solara.v.Html(tag="main", attributes={"tabindex": "-1"}):
+            if page in _MODELLERS:
+                with Box("row", "chips", "views"):
+                    for name in _MODELLERS:
+                        Link(name.capitalize(), name, "tab", chosen=name == page)
+            (_STEPS | _MODELLERS)[page](session)
         _Downloads(session)
 
 
 @solara.component
 def _Header(session: Session) -> None:
-    with Box("header"):
+    editor, page, scenario = session.kept(Editor), session.page.value, session.scenario.value
+
+    def save() -> None:
+        session.download(f"{file_stem(session.scenario.peek())}.pestabm.zip", lambda: saved_work(session))
+
+    with solara.v.Html(tag="header", class_="pa-header"):
         Words("pestabm", "brand")
-        for name in _PAGES:
-            chosen = "chosen" if name == session.page.value else ""
-            solara.Button(name, lambda name=name: session.page.set(name), classes=["pa-tab", chosen], text=True)
-        Words(session.scenario.value.title, "title", "push")
+        with solara.v.Html(tag="nav", class_="pa-steps", attributes={"aria-label": "Steps"}):
+            for name in _STEPS:
+                Link(name.capitalize(), name, "tab", chosen=name == page)
+        Words(scenario.title, "title")
+        with Box("row", "commands"):
+            Button("", editor.undo, "undo", disabled=not editor.earlier.value, tip="Undo")
+            Button("", editor.redo, "redo", disabled=not editor.later.value, tip="Redo")
+            Upload("Add files", "", lambda files: receive(session, files), multiple=True, whole_page=True)
+            Button("Save work", save)
+            Link("Modeller", "ensemble", "tab", chosen=page in _MODELLERS)
 
 
 @solara.component

@@ -12,6 +12,8 @@ import solara
 
 from pestabm import InputError
 
+from .state import lasting, lasting_answer
+
 T = TypeVar("T")
 Progress = Callable[[float], None]
 _REDRAW_SECONDS = 0.2
@@ -40,8 +42,8 @@ class Task(Generic[T]):
     """`result` keeps the last answer until a new one is ready. Work is cancelled when `wanted` turns false."""
 
     def __init__(self, wanted: Callable[[], bool]) -> None:
-        self.status = solara.reactive(Status())
-        self.result: solara.Reactive[T | None] = solara.reactive(None, equals=lambda old, new: old is new)
+        self.status = lasting(Status())
+        self.result: solara.Reactive[T | None] = lasting_answer()
         self._wanted = wanted
         self._stop = threading.Event()
 
@@ -71,9 +73,9 @@ class Task(Generic[T]):
         try:
             answer = work(progress)
             if not stop.is_set():
-                self.result.value = answer
                 if then is not None:
                     then(answer)
+                self.result.value = answer
             status = Status()
         except CancelledError:
             status = Status(cancelled=True)

@@ -9,6 +9,7 @@ import pestabm
 from pestabm import InputError, Scenario
 
 from ..session import Session
+from ..state import lasting
 from ..task import Progress
 from ..widgets.answer import Answer, Following, Heading, Job, traits_notes, without_traits
 from ..widgets.display import Box, Notes, Picture, Words, number
@@ -54,8 +55,8 @@ def _settings(scenario: Scenario) -> dict[str, Setting]:
 
 class _State:
     def __init__(self, session: Session) -> None:
-        self.job, self.key = Job(session), solara.reactive("")
-        self.ranges: solara.Reactive[dict[tuple[str, str], tuple[float, float]]] = solara.reactive({})
+        self.job, self.key = Job(session), lasting("")
+        self.ranges: solara.Reactive[dict[tuple[str, str], tuple[float, float]]] = lasting({})
 
 
 def _follow(scenario: Scenario, key: str, setting: Setting, between: tuple[float, float], progress: Progress) -> Answer:

@@ -8,6 +8,7 @@ import pestabm
 from pestabm import Scenario
 
 from ..session import Session
+from ..state import lasting
 from ..task import Progress
 from ..widgets.answer import Answer, Following, Heading, Job, traits_notes, without_traits
 from ..widgets.display import Box, Notes, Picture, Table, Words, number
@@ -19,7 +20,7 @@ _MOST_READINGS = 20
 class _State:
     def __init__(self, session: Session) -> None:
         self.points, self.phase = Job(session), Job(session)
-        self.pair: solara.Reactive[tuple[str, ...]] = solara.reactive(())
+        self.pair: solara.Reactive[tuple[str, ...]] = lasting(())
 
 
 def _eigenvalues(point: dict[str, Any]) -> str:

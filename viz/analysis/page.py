@@ -1,11 +1,11 @@
 """The Analysis page: what the equations say about the scenario."""
 
 from functools import partial
-from pathlib import Path
 
 import solara
 
 from ..session import Session
+from ..state import lasting
 from ..widgets.answer import traits_notes
 from ..widgets.display import Box, Chip, Notes
 from .along import Along
@@ -17,14 +17,13 @@ _PARTS = {"Equations": Equations, "Equilibria": Equilibria, "Along a parameter":
 
 
 def _chosen(session: Session) -> solara.Reactive[str]:
-    return solara.reactive("Equilibria")
+    return lasting("Equilibria")
 
 
 @solara.component
 def AnalysisPage(session: Session) -> None:
     chosen = session.kept(_chosen)
     with Box("page", "analysis"):
-        solara.Style(Path(__file__).with_name("page.css"))
         with Box("row", "chips"):
             for name in _PARTS:
                 Chip(name, name == chosen.value, partial(chosen.set, name))

@@ -9,6 +9,7 @@ import pestabm
 from pestabm import InputError, Scenario
 
 from ..session import Session
+from ..state import lasting
 from ..task import Progress
 from ..widgets.answer import Answer, Heading, Job, traits_notes, without_traits
 from ..widgets.curves import Curves
@@ -21,7 +22,7 @@ from .question import asking, form
 class _State:
     def __init__(self, session: Session) -> None:
         self.job = Job(session)
-        self.typed: solara.Reactive[dict[str, dict[str, Any]]] = solara.reactive({})  # by scenario
+        self.typed: solara.Reactive[dict[str, dict[str, Any]]] = lasting({})  # by scenario
 
     def type_in(self, scenario: Scenario, key: str, value: Any) -> None:
         if key == "chance" and not 0 < value < 100:
@@ -102,7 +103,7 @@ def _Found(session: Session, job: Job, values: dict[str, Any]) -> None:
             Words("The scenario as it stands", "heading")
             Words("Press 'Find the plan' to see what would do better.", "muted")
             with Box("column", height="490px"):
-                Curves(scenario, None if session.preview.status.value.error else session.preview.result.value)
+                Curves(scenario, session.forecast())
             return
         (asked_of, asked), answer = result
         Heading(session, "The best plan found", answer)

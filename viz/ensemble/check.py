@@ -10,6 +10,7 @@ import pestabm
 from pestabm import Scenario
 
 from ..session import Session
+from ..state import lasting
 from ..task import Progress, Task
 from ..widgets.display import Box, Button, Notes, Picture, Words
 from ..widgets.inputs import Choice, NumberInput
@@ -34,7 +35,7 @@ def _check(scenario: Scenario, engine: str, seed: int, progress: Progress) -> _C
 class _Checks:
     def __init__(self, session: Session) -> None:
         self.task: Task[_Checked] = session.task()
-        self.engine = solara.reactive("gillespie")
+        self.engine = lasting("gillespie")
 
 
 @solara.component

@@ -12,6 +12,7 @@ from pestabm import InputError, Scenario
 
 from ..plan.editor import Editor
 from ..session import Session
+from ..state import lasting
 from ..task import Progress, Task
 from ..widgets.display import Box, Button, Notes, Picture, Table, Words, Working, number
 from ..widgets.inputs import TextInput
@@ -60,10 +61,10 @@ def _compare(plans: Plans, method: Method, progress: Progress) -> _Compared:
     return _Compared(plans, method, findings, findings.plot().to_bytes("png", DPI))
 
 
-class _Shelf:
+class Shelf:
     def __init__(self, session: Session) -> None:
-        self.plans: solara.Reactive[Plans] = solara.reactive({})
-        self.name = solara.reactive("")
+        self.plans: solara.Reactive[Plans] = lasting({})
+        self.name = lasting("")
         self.task: Task[_Compared] = session.task()
         self.varying: Task[Plans] = session.task()
 
@@ -140,7 +141,7 @@ def _readable(table: pd.DataFrame) -> pd.DataFrame:
 
 @solara.component
 def ComparePart(session: Session) -> None:
-    shelf, settings, scenario = session.kept(_Shelf), session.kept(Settings), session.scenario.value
+    shelf, settings, scenario = session.kept(Shelf), session.kept(Settings), session.scenario.value
     plans, compared = shelf.plans.value, shelf.task.result.value
 
     def start() -> None:
@@ -170,7 +171,7 @@ def ComparePart(session: Session) -> None:
 
 
 @solara.component
-def _Kept(session: Session, shelf: _Shelf) -> None:
+def _Kept(session: Session, shelf: Shelf) -> None:
     scenario, editor = session.scenario.value, session.kept(Editor)
     with Box("card", "column"):
         Words("Kept plans", "heading")
@@ -190,7 +191,7 @@ def _Kept(session: Session, shelf: _Shelf) -> None:
                 Button("", partial(editor.open, plan), "restore", disabled=current, tip=f"Return to {name}")
                 Button("", partial(shelf.remove, name), "delete-outline", tip=f"Remove {name}")
         if shelf.plans.value:
-            Words("They last until this tab is closed. After returning to one, the Plan page can go back.", "muted")
+            Words("Saved work holds them too. After returning to one, Undo goes back.", "muted")
 
 
 @solara.component

@@ -11,6 +11,7 @@ import pestabm
 from pestabm import Result, Scenario
 
 from ..session import Session
+from ..state import lasting
 from ..task import Progress, Task
 from ..widgets.curves import Curves
 from ..widgets.display import Box, Button, Chip, Notes, Picture, Table, Tile, Words
@@ -61,7 +62,7 @@ def _answer(scenario: Scenario, method: Method, progress: Progress) -> _Answer:
 class _Runs:
     def __init__(self, session: Session) -> None:
         self.task: Task[_Answer] = session.task()
-        self.figure = solara.reactive("series")
+        self.figure = lasting("series")
 
 
 @solara.component
@@ -105,7 +106,7 @@ def _Invitation(session: Session) -> None:
                 "it does damage. Until then, the curves show the ODE, which leaves out chance."
             )
         with Box("card", "column", "expected"):
-            Curves(session.scenario.value, None if preview.status.value.error else preview.result.value)
+            Curves(session.scenario.value, session.forecast())
             Words("Solving the ODE…" if preview.status.value.running else preview.status.value.error, "muted")
 
 

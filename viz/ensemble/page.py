@@ -1,11 +1,11 @@
 """The Ensemble page: many runs of the plan, plans side by side, and the cross-check."""
 
 from functools import partial
-from pathlib import Path
 
 import solara
 
 from ..session import Session
+from ..state import lasting
 from ..widgets.display import Box, Chip
 from .check import CheckPart
 from .compare import ComparePart
@@ -15,14 +15,13 @@ _PARTS = {"This plan": OutcomePart, "Compare plans": ComparePart, "Cross-check":
 
 
 def _chosen_part(session: Session) -> solara.Reactive[str]:
-    return solara.reactive(next(iter(_PARTS)))
+    return lasting(next(iter(_PARTS)))
 
 
 @solara.component
 def EnsemblePage(session: Session) -> None:
     part = session.kept(_chosen_part)
     with Box("page", "ensemble"):
-        solara.Style(Path(__file__).with_name("page.css"))
         with Box("row", "chips"):
             for name in _PARTS:
                 Chip(name, name == part.value, partial(part.set, name))

@@ -11,6 +11,7 @@ import pestabm
 from pestabm import InputError, Scenario
 
 from ..session import Session, saved_files, zipped
+from ..state import lasting
 from ..task import Task
 from ..widgets.display import Box, Button, Working
 from ..widgets.inputs import Choice, NumberInput
@@ -40,7 +41,7 @@ class Settings:
     """They start as the scenario's own. What the user changes is remembered for each scenario."""
 
     def __init__(self, session: Session) -> None:
-        self._typed: solara.Reactive[dict[str, dict[str, Any]]] = solara.reactive({})
+        self._typed: solara.Reactive[dict[str, dict[str, Any]]] = lasting({})
 
     def method(self, scenario: Scenario) -> Method:
         file = scenario.file

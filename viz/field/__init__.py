@@ -1,1 +1,1 @@
-"""The Field page."""
+"""The live field."""

@@ -14,10 +14,11 @@ import pestabm
 from pestabm import Scenario, Simulation
 
 from ..session import Session
+from ..state import lasting, lasting_answer
 from ..task import CancelledError, message_for
 from .frames import Frame, Painter
 
-_FRAME_SECONDS = 1 / 15
+_FRAME_SECONDS = 1 / 25
 _READING_SECONDS = 0.25  # the curves and figures cost more to draw than the map
 _MOST_FRAMES = 240
 _IDLE_SECONDS = 1.0
@@ -32,15 +33,15 @@ class View:
 class Player:
     def __init__(self, session: Session) -> None:
         self._session = session
-        self.frame: solara.Reactive[Frame | None] = solara.reactive(None, equals=lambda old, new: old is new)
-        self.reading: solara.Reactive[Frame | None] = solara.reactive(None, equals=lambda old, new: old is new)
+        self.frame: solara.Reactive[Frame | None] = lasting_answer()
+        self.reading: solara.Reactive[Frame | None] = lasting_answer()
         self._read_at = 0.0
-        self.playing = solara.reactive(False)
-        self.busy = solara.reactive(False)
-        self.error = solara.reactive("")
-        self.view = solara.reactive(View())
-        self.engine: solara.Reactive[str | None] = solara.reactive(None)  # the one that is running
-        self.clicks = solara.reactive(0)  # how many of the last actions came from the map
+        self.playing = lasting(False)
+        self.busy = lasting(False)
+        self.error = lasting("")
+        self.view = lasting(View())
+        self.engine: solara.Reactive[str | None] = lasting(None)  # the one that is running
+        self.clicks = lasting(0)  # how many of the last actions came from the map
         self._followed: Scenario | None = None
         self._simulation: Simulation | None = None
         self._painter: Painter | None = None

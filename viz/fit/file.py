@@ -1,6 +1,5 @@
 """Opening a file of counts, and the inputs that settle what it leaves open."""
 
-import re
 from contextlib import suppress
 from pathlib import PurePath
 from typing import Any
@@ -11,46 +10,25 @@ import pestabm
 from pestabm import InputError
 
 from ..session import Session
+from ..state import lasting
 from ..task import Progress, Task
 from ..widgets.display import Box, Notes, Words, Working
 from ..widgets.inputs import Choice, NumberInput, TextInput
+from ..words import reworded
 from .table import MOST_ROWS, WEIGHT, Clock, CountsTable, rows_of
 
 _AUTOMATIC = "as found"
 _READING = ("sheet", "encoding", "decimal", "date_order", "header")
-# The reader's messages name flags, where this page has inputs.
-_REWORDINGS = {
-    r" \(in a scenario, [^)]*\)": "",
-    r"Pair them with --column.*": "Choose each species' column below.",
-    r"Name it with --time.*": "Choose the time column below.",
-    r"--time COLUMN": "'Time column'",
-    r"--decimal \w+( or comma)?": "'Decimal mark'",
-    r"--date-order \w+( or [dmy]{3})*": "'Order of dates'",
-    r'--sheet ("[^"]*"|\S+?(?=\.?$))': "'Sheet'",
-    r"--header \w+": "'Header line'",
-    r"--encoding (\w+)": r"\1 in 'Encoding'",
-    r"give --scale time=7": "set 'Multiply time by' to 7",
-    r'with --where "(.*)"': r"by typing \1 in 'Keep rows where'",
-    r"--where": "the filter",
-    r"--scale": "Multiply by",
-    f", {WEIGHT}": "",
-}
-
-
-def reworded(message: str) -> str:
-    for pattern, words in _REWORDINGS.items():
-        message = re.sub(pattern, words, message)
-    return message
 
 
 class CountsFile:
     def __init__(self, session: Session) -> None:
         self.task: Task[Any] = session.task()
-        self.name = solara.reactive("")
-        self.options: solara.Reactive[dict[str, Any]] = solara.reactive({})
-        self.columns: solara.Reactive[list[str]] = solara.reactive([])
-        self.sheets: solara.Reactive[list[str]] = solara.reactive([])
-        self.unfolded = solara.reactive(False)
+        self.name = lasting("")
+        self.options: solara.Reactive[dict[str, Any]] = lasting({})
+        self.columns: solara.Reactive[list[str]] = lasting([])
+        self.sheets: solara.Reactive[list[str]] = lasting([])
+        self.unfolded = lasting(False)
         self._table, self._content = session.kept(CountsTable), b""
 
     def open(self, files: dict[str, bytes], keys: dict[str, str]) -> None:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import solara
@@ -12,6 +11,7 @@ import pestabm
 from pestabm import InputError, Scenario
 
 from ..session import Session
+from ..state import lasting
 from ..task import Progress, Task
 from ..widgets.answer import traits_notes, without_traits
 from ..widgets.curves import Chart
@@ -39,9 +39,9 @@ class _Method:
     def __init__(self, session: Session) -> None:
         models = {name: pestabm.load(name) for name in pestabm.catalogue()["models"]}
         self.models = {name: each for name, each in models.items() if set(each.species) == {"prey", "predator"}}
-        self.model, self.criterion = solara.reactive("lotka_volterra"), solara.reactive("squares")
-        self.weights: solara.Reactive[dict[str, float]] = solara.reactive({})
-        self.free: solara.Reactive[list[str]] = solara.reactive([])
+        self.model, self.criterion = lasting("lotka_volterra"), lasting("squares")
+        self.weights: solara.Reactive[dict[str, float]] = lasting({})
+        self.free: solara.Reactive[list[str]] = lasting([])
         self.task: Task[Outcome] = session.task()
 
     def weigh(self, name: str, weight: float) -> None:
@@ -101,8 +101,6 @@ def FitPage(session: Session) -> None:
     titles = {key: each.title.removesuffix(" prey and predator") for key, each in method.models.items()}
     titles |= {_ALL: "All six, ranked", _CURRENT: "The current scenario's model"}
     with Box("page", "fit"):
-        solara.Style(Path(__file__).parents[1] / "analysis" / "page.css")
-        solara.Style(Path(__file__).with_name("page.css"))
         _Counts(session, table, shown, keys)
         with Box("column"):
             with Box("card", "column"):

@@ -8,6 +8,7 @@ import pandas as pd
 import solara
 
 from ..session import Session
+from ..state import lasting
 from ..task import Progress
 from ..widgets.answer import Answer, Following, Heading, Job
 from ..widgets.display import Box, Button, Chip, Notes, Picture, Table, Words, number
@@ -26,7 +27,7 @@ class Outcome:
 class _State:
     def __init__(self, session: Session) -> None:
         self.job = Job(session)
-        self.chosen: solara.Reactive[tuple[Outcome | None, str]] = solara.reactive((None, ""))
+        self.chosen: solara.Reactive[tuple[Outcome | None, str]] = lasting((None, ""))
 
 
 def _ranking(fits: list[Any]) -> pd.DataFrame:
@@ -76,7 +77,7 @@ def Results(session: Session, outcome: Outcome, stale: bool) -> None:
 
     def use() -> None:
         session.use(fit.scenario)
-        session.page.set("Plan")
+        session.page.set("plan")
 
     with Box("column"):
         changed = "The counts or the method have changed since this fit. Press 'Fit the counts' again."

@@ -10,6 +10,7 @@ import pestabm
 from pestabm import InputError, Scenario
 
 from ..session import Session
+from ..state import lasting
 from ..task import message_for
 from ..widgets.inputs import read_number
 
@@ -101,17 +102,27 @@ def numbers(rows: list[Row], keys: dict[str, str]) -> pd.DataFrame:
 
 class CountsTable:
     def __init__(self, session: Session) -> None:
-        self.rows = solara.reactive(rows_of(pd.DataFrame(pestabm.load("soybean_natural").document["observations"])))
-        self.name = solara.reactive("soybean_counts")
-        self.revision = solara.reactive(0)  # the browser's copy gives way only when this changes
-        self.clock = solara.reactive(Clock())
-        self.replaced: solara.Reactive[tuple[list[Row], str, Clock] | None] = solara.reactive(None)
+        self.rows = lasting(rows_of(pd.DataFrame(pestabm.load("soybean_natural").document["observations"])))
+        self.name = lasting("soybean_counts")
+        self.revision = lasting(0)  # the browser's copy gives way only when this changes
+        self.clock = lasting(Clock())
+        self.replaced: solara.Reactive[tuple[list[Row], str, Clock] | None] = lasting(None)
 
     def replace(self, rows: list[Row], name: str, clock: Clock | None = None) -> None:
         self.replaced.value = (self.rows.peek(), self.name.peek(), self.clock.peek())
         self.clock.value = clock or Clock()
         self.rows.value, self.name.value = rows or [{} for _ in range(5)], name
         self.revision.value = self.revision.peek() + 1
+
+    def saved(self) -> dict[str, Any]:
+        start, unit = self.clock.peek()
+        return {"rows": self.rows.peek(), "name": self.name.peek(), "start": start and start.isoformat(), "unit": unit}
+
+    @staticmethod
+    def read(saved: dict[str, Any]) -> tuple[list[Row], str, Clock]:
+        """The arguments of `replace` that bring a saved table back."""
+        rows = [{str(key): str(text) for key, text in row.items()} for row in saved["rows"][:MOST_ROWS]]
+        return rows, saved["name"], Clock(saved["start"] and datetime.date.fromisoformat(saved["start"]), saved["unit"])
 
     def undo(self) -> None:
         if before := self.replaced.peek():

@@ -12,14 +12,32 @@ from pestabm import InputError, Scenario
 from ..task import message_for
 from ..widgets.display import Box, Button, Problem, Words
 from ..widgets.inputs import Choice, read_number
+from ..words import moment, start_of
 from .editor import Editor, Table, changed
-from .inputs import NARROW, WIDE, Number, Percent, Typed, listed, read_amount, read_time, words_in, written
+from .inputs import (
+    NARROW,
+    WIDE,
+    Day,
+    Number,
+    Percent,
+    Typed,
+    in_days,
+    listed,
+    read_amount,
+    read_time,
+    words_in,
+    written,
+)
 from .shapes import SHAPES, WhereInputs, shape_of, usual_shapes
 
 _KINDS = {"release": "Release", "spray": "Spray", "set": "Set densities", "trap": "Traps"}
 _PRICES = {"release": "Price per insect", "spray": "Price per m²", "set": "Price per m²", "trap": "Price per reading"}
 _AMOUNTS = {"number": "A number", "density": "A density", "rate": "A steady flow"}
 _TIMINGS = {"at": "At set times", "every": "Repeatedly", "trigger": "When triggered"}
+_NONE_YET = {
+    "action": "This field is left untreated. Add an action above to make a plan.",
+    "arrival": "No pests fly in from outside. Arrivals cost nothing, and reach the untreated field too.",
+}
 Change = Callable[..., None]
 
 
@@ -51,6 +69,9 @@ def new_action(scenario: Scenario, kind: str) -> Table:
             "where": {"shape": shape, **usual_shapes(scenario)[shape]},
         },
     }
+    if kind == "arrival":
+        edge = {"where": {"shape": "border"}} if scenario.field.cells > 1 else {}
+        return {"species": pest, "number": 10, "every": _interval(scenario), **edge}
     return {"kind": kind, **tables[kind]}
 
 
@@ -65,9 +86,13 @@ def _timing(table: Table) -> str:
 
 def _outline(scenario: Scenario, table: Table) -> str:
     unit, shape = scenario.model.time_unit, shape_of(table)["shape"]
-    what = _KINDS.get(table["kind"], table["kind"].capitalize()) + f" {table.get('species', '')}".rstrip()
+    kind, species = table.get("kind", ""), scenario.called(table["species"]) if "species" in table else ""
+    what, times = (
+        f"{_KINDS.get(kind, kind.capitalize())} {species}".strip(),
+        listed(table.get("at", table.get("start", 0))),
+    )
     when = {
-        "at": f"{unit} {written(table.get('at', table.get('start', 0)))}",
+        "at": ", ".join(moment(scenario, in_days(scenario, time)) for time in times),
         "every": f"every {written(table.get('every'))} {unit}{'' if table.get('every') == 1 else 's'}",
         "trigger": "",
     }[_timing(table)]
@@ -78,14 +103,15 @@ def _outline(scenario: Scenario, table: Table) -> str:
 
 
 @solara.component
-def ActionsForm(editor: Editor, scenario: Scenario, opened: solara.Reactive[int]) -> None:
-    actions: list[Table] = scenario.document.get("action", [])
+def ActionsForm(editor: Editor, scenario: Scenario, opened: solara.Reactive[int], section: str = "action") -> None:
+    """Or, with that `section`, the arrivals of pests from outside."""
+    actions: list[Table] = scenario.document.get(section, [])
     problem, set_problem = solara.use_state((-1, ""))
 
     def rearrange(new: list[Table], beside: int, show: int) -> None:
         try:
             with editor.together:
-                editor.put_actions(new)
+                editor.put_actions(new, section=section)
                 opened.value = show
                 editor.refresh()
         except InputError as error:
@@ -103,24 +129,25 @@ def ActionsForm(editor: Editor, scenario: Scenario, opened: solara.Reactive[int]
                 children=[
                     solara.v.Icon(children=["mdi-chevron-down" if opened.value == index else "mdi-chevron-right"]),
                     Words("", "dot", tag="i", background=colour),
-                    Words(table.get("name") or f"Action {index + 1}", tag="b"),
+                    Words(table.get("name") or f"{section.capitalize()} {index + 1}", tag="b"),
                     Words(_outline(scenario, table), "muted"),
                 ],
                 on_click=lambda: opened.set(-1 if opened.peek() == index else index),
                 classes=["pa-action-name"],
                 text=True,
             )
-            Button("", lambda: move(index - 1), "arrow-up", disabled=index == 0, tip=f"Move action {index + 1} up")
-            last = index == len(others)
-            Button("", lambda: move(index + 1), "arrow-down", disabled=last, tip=f"Move action {index + 1} down")
-            Button("", lambda: rearrange(others, index, -1), "delete-outline", tip=f"Remove action {index + 1}")
+            if index:
+                Button("", lambda: move(index - 1), "arrow-up", tip=f"Move {section} {index + 1} up")
+            Button("", lambda: rearrange(others, index, -1), "delete-outline", tip=f"Remove {section} {index + 1}")
 
     def add(kind: str) -> Callable[[], None]:
-        return lambda: rearrange([*editor.latest_actions(), new_action(scenario, kind)], -1, len(actions))
+        return lambda: rearrange(
+            [*editor.latest.document.get(section, []), new_action(scenario, kind)], -1, len(actions)
+        )
 
     with Box("column"):
         with Box("row"):
-            for kind, title in _KINDS.items():
+            for kind, title in (_KINDS if section == "action" else {"arrival": "Pests from outside"}).items():
                 Button(title, add(kind), "plus")
         Problem(problem[1] if problem[0] == -1 else "")
         for index, table in enumerate(actions):
@@ -128,22 +155,23 @@ def ActionsForm(editor: Editor, scenario: Scenario, opened: solara.Reactive[int]
                 Heading(index, table)
                 Problem(problem[1] if problem[0] == index else "")
                 if opened.value == index:
-                    _ActionForm(editor, scenario, index).key(f"action {index}")
+                    _ActionForm(editor, scenario, index, section).key(f"action {index}")
         advice = "Actions that are due together run from the top down." if len(actions) > 1 else ""
-        Words(advice if actions else "This field is left untreated. Add an action above to make a plan.", "muted")
+        Words(advice if actions else _NONE_YET[section], "muted")
 
 
 @solara.component
-def _ActionForm(editor: Editor, scenario: Scenario, index: int) -> None:
-    table = scenario.document["action"][index]
+def _ActionForm(editor: Editor, scenario: Scenario, index: int, section: str) -> None:
+    table = {"kind": "release"} | scenario.document[section][index]
     kind = table["kind"]
     if kind not in _KINDS:
-        Words("This kind of action has no form. Change it in the scenario's file.", "muted")
+        Words("This kind of action has no form. Change it under Modeller, Settings.", "muted")
         return
 
     def change(**values: Any) -> None:
-        actions = editor.latest_actions()
-        editor.put_actions([*actions[:index], changed(actions[index], **values), *actions[index + 1 :]], index)
+        actions = list(editor.latest.document[section])
+        actions[index] = changed(actions[index], **values)
+        editor.put_actions(actions, index, section)
 
     with Box("column", "action-form"):
         with Box("inputs"):
@@ -154,6 +182,9 @@ def _ActionForm(editor: Editor, scenario: Scenario, index: int) -> None:
             WhereInputs(scenario, table, lambda where: change(where=where), kind != "trap" and "rate" not in table)
         with Box("inputs"):
             Typed("Name", table.get("name", ""), str, lambda name: change(name=name), width="190px")
+            if section == "arrival":
+                Number("Random spots", table.get("spots"), lambda spots: change(spots=spots), optional=True)
+                return
             Number(_PRICES[kind], table.get("unit_cost", 0), lambda price: change(unit_cost=price))
             if "rate" not in table:
                 Number("Cost each time", table.get("fixed_cost"), lambda cost: change(fixed_cost=cost), optional=True)
@@ -174,7 +205,13 @@ def _ReleaseInputs(scenario: Scenario, table: Table, change: Change) -> None:
             pulses = {"every": _interval(scenario)}  # type: ignore[dict-item]
         change(**{amount: None, key: _rounded(values[key])}, **pulses)
 
-    Choice("Species", table["species"], scenario.species, lambda name: change(species=name), "190px")
+    Choice(
+        "Species",
+        table["species"],
+        {name: scenario.called(name) for name in scenario.species},
+        lambda name: change(species=name),
+        "230px",
+    )
     if plain:
         Choice("Amount as", amount, _AMOUNTS, measure, NARROW)
     if amount == "rate":
@@ -277,7 +314,14 @@ def _TimingInputs(scenario: Scenario, table: Table, change: Change, example: str
     if not steady:
         titles = {key: title for key, title in _TIMINGS.items() if not (trap and key == "trigger")}
         Choice("Timing", timing, titles, retime, "190px")
-    if timing == "at" and not steady:
+    dated = start_of(scenario) is not None
+    if timing == "at" and not steady and dated:
+        for count, time in enumerate([*listed(times), None]):
+            others = [*listed(times)[:count], *listed(times)[count + 1 :]]
+            label = "Another date" if time is None else f"Date {count + 1}"
+            on_date = partial(lambda others, day: set_times([*others, *([] if day is None else [day])]), others)
+            Day(label, scenario, time, on_date).key(f"{label} {len(listed(times))}")
+    elif timing == "at" and not steady:
         Typed(f"On {unit}s", written(times), lambda text: [*map(read_time, words_in(text))], set_times, width=WIDE)
     else:
         if "when" in table if steady else timing == "every":
@@ -291,11 +335,8 @@ def _TimingInputs(scenario: Scenario, table: Table, change: Change, example: str
                 width="118px",
             )
         for key, label, usual in (("start", "From", 0), ("until", "Until", scenario.duration)):
-            shown = written(table.get(key, usual))
-            Typed(
-                f"{label} {unit}",
-                shown,
-                read_time,
-                partial(lambda key, time: change(**{key: time}), key),
-                width="118px",
-            )
+            time, on_time = table.get(key, usual), partial(lambda key, time: change(**{key: time}), key)
+            if dated:
+                Day(label, scenario, time, on_time)
+            else:
+                Typed(f"{label} {unit}", written(time), read_time, on_time, width="118px")

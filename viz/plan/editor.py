@@ -1,17 +1,20 @@
 """Changes to the scenario, and the way back from each."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import solara
-from reacton.core import get_render_context
 
 from pestabm import InputError, Scenario
 
 from ..session import Session
+from ..state import lasting
+from ..words import ISOLATED
 
 Table = dict[str, Any]
+Files = Mapping[str, bytes]
 _MOST_UNDOS = 50
 
 
@@ -26,16 +29,18 @@ class Editor:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._stepping = False
-        # Changes made `with` this are drawn once. A form drawn half way would take clicks and then be replaced.
-        self.together = get_render_context()
-        self.earlier: solara.Reactive[tuple[Scenario, ...]] = solara.reactive(())
-        self.later: solara.Reactive[tuple[Scenario, ...]] = solara.reactive(())
-        self.replaced: solara.Reactive[Scenario | None] = solara.reactive(None)  # by the last one opened
-        self.notice = solara.reactive("")
-        self.edition = solara.reactive(0)  # it rises when what was typed, and refused, no longer applies
-        session.scenario.subscribe_change(self._record)
+        self.earlier: solara.Reactive[tuple[Scenario, ...]] = lasting(())
+        self.later: solara.Reactive[tuple[Scenario, ...]] = lasting(())
+        self.replaced: solara.Reactive[Scenario | None] = lasting(None)  # by the last one opened
+        self.notice = lasting("")
+        self.edition = lasting(0)  # it rises when what was typed, and refused, no longer applies
+        session.watchers.append(self._record)
 
-    def _record(self, new: Scenario, old: Scenario) -> None:
+    @property
+    def together(self) -> AbstractContextManager[Any]:
+        return self._session.together
+
+    def _record(self, old: Scenario) -> None:
         self.notice.value = ""
         if not self._stepping:
             self.earlier.value, self.later.value = (*self.earlier.peek(), old)[-_MOST_UNDOS:], ()
@@ -78,20 +83,31 @@ class Editor:
         except InputError as error:
             raise _beside_its_input(error, key) from None
 
-    def latest_actions(self) -> list[Table]:
+    @property
+    def latest(self) -> Scenario:
         """An input may act before the form is redrawn with the edit just before it."""
-        return self._session.scenario.peek().document.get("action", [])
+        return self._session.scenario.peek()
 
-    def put_actions(self, actions: list[Table], edited: int | None = None) -> None:
-        """Parameters and questions that only the old actions needed go with them, and the user is told."""
-        old = self._session.scenario.peek()
+    def change(self, make: Callable[[Scenario], Scenario]) -> None:
+        with self.together:
+            self._session.use(make(self.latest))
+
+    def put_actions(
+        self, actions: list[Table], edited: int | None = None, section: str = "action", files: Files | None = None
+    ) -> None:
+        """Or arrivals. Parameters and questions that only the old actions needed go with them, and the user is told."""
+        old = self.latest.with_files(files) if files else self.latest
         try:
             try:
-                new = old.set({".action": actions or None})
+                new = old.set({f".{section}": actions or None})
             except InputError:
+                if section != "action":
+                    raise
                 new = old.with_actions(actions)
         except InputError as error:
-            raise (error if edited is None else _beside_its_input(error, f"action.{edited + 1}")) from None
+            raise (error if edited is None else _beside_its_input(error, f"{section}.{edited + 1}")) from None
+        if new.arrivals and ISOLATED in new.file.cautions:
+            new = new.set({".cautions": [text for text in new.file.cautions if text != ISOLATED] or None})
         gone = [f"the parameter {name}" for name in old.file.parameters if name not in new.file.parameters]
         if old.file.optimize and not new.file.optimize:
             gone.append("the question to optimize")

@@ -19,7 +19,7 @@ _NAMES_A_MODEL = re.compile(rb"""^[ \t]*["']?model["']?[ \t]*=""", re.MULTILINE)
 
 def scenario_from(files: Mapping[str, bytes]) -> Scenario:
     if len(files) == 1 and (name := next(iter(files))).lower().endswith(".zip"):
-        files = _unpacked(name, files[name])
+        files = unpacked(name, files[name])
     documents = [name for name in files if name.lower().endswith(".toml")]
     chosen = [name for name in documents if _NAMES_A_MODEL.search(files[name])] or documents
     if not chosen:
@@ -29,7 +29,15 @@ def scenario_from(files: Mapping[str, bytes]) -> Scenario:
     return pestabm.load(chosen[0], files=files)
 
 
-def _unpacked(name: str, content: bytes) -> dict[str, bytes]:
+def holds_scenario(files: Mapping[str, bytes]) -> bool:
+    """Loose or in a zip. Any other zip may be a map."""
+    return any(
+        name.lower().endswith(".toml") or (name.lower().endswith(".zip") and b".toml" in content.lower())
+        for name, content in files.items()
+    )
+
+
+def unpacked(name: str, content: bytes) -> dict[str, bytes]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = [each for each in archive.infolist() if not each.is_dir() and "__MACOSX" not in each.filename]

@@ -6,9 +6,10 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pestabm import InputError
+from pestabm import InputError, Scenario
 
-from ..widgets.inputs import Handler, NumberInput, TextInput, read_number
+from ..widgets.inputs import DateInput, Handler, NumberInput, TextInput, read_number
+from ..words import date_at, day_in_words, start_of
 
 NARROW, WIDE = "150px", "308px"
 
@@ -53,8 +54,26 @@ def written_points(points: Sequence[Any]) -> str:
 
 
 def Number(label: str, value: float | None, on_value: Handler, unit: str = "", optional: bool = False) -> Any:
-    width = "190px" if optional and len(label + unit) > 19 else NARROW  # an empty box holds its label and unit
+    width = (
+        f"{7 * len(label + unit) + 50}px" if (optional or len(label) > 19) and len(label + unit) > 15 else NARROW
+    )  # an empty box holds its label and unit
     return NumberInput(label, value, on_value, optional, unit=unit, width=width).key(label)
+
+
+def in_days(scenario: Scenario, time: float | datetime.date) -> float:
+    return (time - (start_of(scenario) or time)).days if isinstance(time, datetime.date) else time
+
+
+def Day(label: str, scenario: Scenario, time: float | datetime.date | None, on_time: Handler) -> Any:
+    """A time of a scenario that has a calendar. It is kept in days, so that the plan moves with its season."""
+
+    def take(date: datetime.date | None) -> str | None:
+        if date and not 0 <= in_days(scenario, date) <= scenario.duration:
+            first, last = (date_at(scenario, time) or date for time in (0, scenario.duration))
+            raise InputError(f"the season runs from {day_in_words(first)} to {day_in_words(last)}")
+        return on_time(date and in_days(scenario, date))
+
+    return DateInput(label, None if time is None else date_at(scenario, in_days(scenario, time)), take)
 
 
 def Percent(label: str, share: float | None, on_share: Handler, optional: bool = False) -> Any:

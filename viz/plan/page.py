@@ -1,168 +1,182 @@
-"""The Plan page: choose a scenario, edit it in forms, and watch its ODE follow."""
+"""The Plan page: edit the plan in forms and on the map, and watch its forecast follow."""
 
+import datetime
 from functools import partial
-from pathlib import Path
 
 import solara
 
 import pestabm
 from pestabm import InputError, Result, Scenario
 
+from ..counts.fitting import trap_marks
+from ..place.inbox import Inbox
+from ..place.season import on_dates
 from ..session import Session
-from ..task import Task
-from ..widgets.curves import Curves
-from ..widgets.display import Box, Button, Chip, Problem, Tile, Words, Working, number
-from ..widgets.inputs import Choice, Upload
+from ..state import lasting
+from ..task import message_for
+from ..widgets.curves import Curves, colour_of
+from ..widgets.display import Box, Button, Chip, Notes, Opening, Problem, Tile, Words, number
+from ..widgets.film import Film
+from ..widgets.inputs import DateInput
+from ..widgets.map import INK, mark
+from ..words import date_at, start_of
 from .actions import ActionsForm
+from .drawing import HINTS, TOOLS, Drawing
 from .editor import Editor
-from .files import scenario_from
 from .inputs import Number, Typed
-from .setting import FieldForm, ParametersForm, StartForm
+from .setting import ParametersForm, StartForm
 
-_SECTIONS = ("Actions", "Parameters", "Start", "Field and movement")
-_NOT_SHOWN = {
-    "weather": "weather",
-    "arrival": "pests that arrive from outside",
-    "uncertain": "uncertain values, which each run draws and the curves take at their medians",
-    "observations": "field counts",
-    "posterior": "the prior of its fit",
-    "agents": "traits of individuals, which the ODE leaves out",
-    "optimize": "a question for the Analysis page to optimize",
-}
+_SECTIONS = ("Actions", "Arrivals", "Biology", "Start")
 
 
 class _Desk:
     def __init__(self, session: Session) -> None:
-        self._session, self._editor = session, session.kept(Editor)
-        self.section = solara.reactive(_SECTIONS[0])
-        self.action = solara.reactive(0)  # the one whose form is open
-        self.opening: Task[Scenario] = session.task()
-        shelves = pestabm.catalogue()
-        self.titles = dict(sorted(shelves["scenarios"].items(), key=lambda entry: entry[1]))
-        self.titles |= {name: f"Model: {title}" for name, title in shelves["models"].items()}
-        self._varied: Scenario | None = None  # a variant has none of its own, so its source is remembered
+        self.section, self.view = lasting(_SECTIONS[0]), lasting("Map")
+        self.action, self.arrival = lasting(0), lasting(0)  # those whose forms are open
+        session.watchers.append(lambda old: self._follow(session, old))
 
-    def _open(self, scenario: Scenario) -> None:
-        with self._editor.together:
-            self.action.value = 0
-            self._editor.open(scenario)
-
-    def choose(self, name: str) -> None:
-        if name not in self.titles:  # any other text would be read as a path
-            raise InputError("choose one from the list")
-        self._varied = None
-        self.opening.start(lambda progress: pestabm.load(name), self._open)
-
-    def upload(self, files: dict[str, bytes]) -> None:
-        def take(scenario: Scenario) -> None:
-            self._varied = None
-            self._open(scenario)
-
-        self.opening.start(lambda progress: scenario_from(files), take)
-
-    def with_variants(self, scenario: Scenario) -> Scenario | None:
-        if scenario.file.variants:
-            return scenario
-        return self._varied if self._varied and self._varied.name == scenario.name else None
-
-    def vary(self, source: Scenario, choice: int) -> None:
-        """0 is the scenario itself."""
-        self._varied, name = source, [None, *source.file.variants][choice]
-        self.opening.start(lambda progress: pestabm.load(source, variant=name), self._open)
+    def _follow(self, session: Session, old: Scenario) -> None:
+        if session.scenario.peek().model is not old.model or self.action.peek() >= len(session.scenario.peek().actions):
+            self.action.value = self.arrival.value = 0
 
 
 @solara.component
 def PlanPage(session: Session) -> None:
     desk, editor, scenario = session.kept(_Desk), session.kept(Editor), session.scenario.value
     section, edition = desk.section.value, editor.edition.value
-    with Box("page", "plan"):
-        solara.Style(Path(__file__).with_name("page.css"))
-        with Box("column"):
-            _Source(desk, editor, scenario, edition)
+    with Box("page"):
+        Opening(
+            "What could you do?",
+            "Say what you can release or spray, where and when. The next step works out how many it takes.",
+            "odds",
+        )
+        with Box("beside"):
             with Box("card", "column"):
+                _Season(session, scenario).key(f"season {edition}")
                 with Box("row", "chips", "sections"):
                     for name in _SECTIONS:
                         Chip(name, name == section, partial(desk.section.set, name))
-                    with Box("row", "push"):
-                        Button("", editor.undo, "undo", disabled=not editor.earlier.value, tip="Undo")
-                        Button("", editor.redo, "redo", disabled=not editor.later.value, tip="Redo")
-                if editor.notice.value:
-                    Words(editor.notice.value, "notes")
-                forms = (partial(ActionsForm, opened=desk.action), ParametersForm, StartForm, FieldForm)
-                forms[_SECTIONS.index(section)](editor, scenario).key(f"{section} {edition}")
-        _Preview(session)
+                Notes([editor.notice.value])
+                actions = partial(ActionsForm, opened=desk.action)
+                arrivals = partial(ActionsForm, opened=desk.arrival, section="arrival")
+                forms = dict(zip(_SECTIONS, (actions, arrivals, ParametersForm, StartForm), strict=True))
+                forms[section](editor, scenario).key(f"{section} {edition}")
+            _Preview(session)
 
 
 @solara.component
-def _Source(desk: _Desk, editor: Editor, scenario: Scenario, edition: int) -> None:
-    source, replaced = desk.with_variants(scenario), editor.replaced.value
-    with Box("card", "column", "source"):
+def _Season(session: Session, scenario: Scenario) -> None:
+    editor, start, years = session.kept(Editor), start_of(scenario), scenario.uncertainty.years
+
+    def move(first: datetime.date | None, days: float) -> None:
+        if first is None or days <= 0:
+            raise InputError("expected a date, with the end after the start")
+        editor.change(lambda latest: on_dates(latest, first, days))
+        session.kept(Inbox).picks_dates = False
+
+    with Box("column"):
+        with Box("inputs"), Box("wide"):
+            Typed("Title", scenario.title, str, partial(editor.put, "title"), width="")
         with Box("inputs"):
-            with Box("wide"):
-                Choice("Open a scenario or model", None, desk.titles, desk.choose).key(f"open {edition}")
-            if source is not None:
-                names = list(source.file.variants)
-                titles = [source.title, *(f"{source.title}: {name}" for name in names)]
-                chosen = 0 if source is scenario else titles.index(scenario.title) if scenario.title in titles else None
-                Choice("Variant", chosen, dict(enumerate(["As written", *names])), partial(desk.vary, source), "190px")
-            Upload("Upload a scenario", "", desk.upload, multiple=True).key("upload")
-        Working(desk.opening, "Opening…")
-        if replaced is not None:
-            with Box("row", "replaced"):
-                Words(f"This took the place of “{replaced.title}”, which is kept with your edits.", "muted", "wide")
-                Button("Go back", lambda: editor.open(replaced))
-        with Box("inputs").key(f"run {edition}"):
-            with Box("wide"):
-                Typed("Title", scenario.title, str, partial(editor.put, "title"), width="")
-            Number("Duration", scenario.duration, partial(editor.put, "duration"), f"{scenario.model.time_unit}s")
-        also = [words for key, words in _NOT_SHOWN.items() if key in scenario.document]
-        about = f"Model: {scenario.model.title}."
-        if also:
-            about += f" Kept, but not edited here: {'; '.join(also)}."
-        Words(f"{' '.join(scenario.file.description.split())} {about}", "muted")
+            if scenario.model.time_unit == "day":
+                DateInput("Season starts", start, lambda date: move(date, scenario.duration))
+            if start:
+                end = date_at(scenario, scenario.duration)
+                DateInput("Season ends", end, lambda date: move(start, (date - start).days if date else 0))
+            else:
+                Number("Duration", scenario.duration, partial(editor.put, "duration"), f"{scenario.model.time_unit}s")
+        if years:
+            drawn = " or ".join(map(str, years)) if len(years) < 3 else f"a year from {years[0]} to {years[-1]}"
+            Words(f"Each run takes its weather from the same days of {drawn}. Dates move with the start.", "muted")
 
 
 @solara.component
 def _Preview(session: Session) -> None:
-    scenario, status = session.scenario.value, session.preview.status.value
-    ode = None if status.error else session.preview.result.value
-    if ode is not None and ode.scenario.species != scenario.species:
-        ode = None
+    desk, scenario, status = session.kept(_Desk), session.scenario.value, session.preview.status.value
+    forecast, views = session.forecast(), ("Map", "Curves") if scenario.field.cells > 1 else ("Curves",)
+    view = desk.view.value if desk.view.value in views else views[0]
 
     def series() -> str:
-        return pestabm.to_csv(ode.mean().reset_index()) if ode else ""
+        return pestabm.to_csv(forecast.mean().reset_index()) if forecast else ""
 
-    look = ["waiting"] if status.running else []
-    with Box("card", "column", "preview", *look):
-        with Box("row"):
-            Words("Preview", "heading")
-            Words("Solving the ODE…" if status.running else "the ODE, without chance", "muted")
+    with Box("card", "column", "view", "preview", *(["waiting"] if status.running else [])):
+        with Box("row", "chips"):
+            for name in views:
+                Chip(name, name == view, partial(desk.view.set, name))
+            about = "One forecast, at the likeliest values. It has no odds."
+            Words("Working out the forecast…" if status.running else about, "muted", "push")
         Problem(status.error)
-        if ode is not None:
-            _Headline(ode)
-        Curves(scenario, ode).key("curves")  # keys keep these, and clicks on them, when the figures come and go
-        with Box("row").key("downloads"):
-            Button("Scenario", lambda: session.download_scenario(scenario), "download", main=True)
-            Button("CSV", lambda: session.download("ode.csv", series), disabled=ode is None or status.running)
+        # Keys keep these, and clicks on them, when the figures come and go.
+        if view == "Map":
+            _Board(session, scenario, forecast).key("board")
+        else:
+            Curves(scenario, forecast).key("curves")
+            with Box("row").key("downloads"):
+                Button("Scenario", lambda: session.download_scenario(scenario), "download")
+                Button("CSV", lambda: session.download("ode.csv", series), disabled=forecast is None or status.running)
+        if forecast is not None:
+            _Headline(forecast).key("headline")
+        else:
+            Box("tiles", "awaited").key("awaited")
 
 
 @solara.component
-def _Headline(ode: Result) -> None:
-    scenario, figures = ode.scenario, solara.use_memo(lambda: ode.measures().iloc[0], [id(ode)])
-    pest, unit = (scenario.model.with_role("pest") or scenario.species)[0], scenario.model.density_unit
-    colour, total = pestabm.colours(scenario)[pest], scenario.model.headline
+def _Board(session: Session, scenario: Scenario, forecast: Result | None) -> None:
+    desk, drawing, log = session.kept(_Desk), session.kept(Drawing), session.kept(Inbox).log
+    index, tool, corners = desk.action.value, drawing.tool.value, drawing.corners.value
+    drawable = desk.section.value == "Actions" and 0 <= index < len(scenario.actions)
+    problem, set_problem = solara.use_state("")
+    traps = solara.use_memo(lambda: trap_marks(scenario, log), [scenario.field.describe(), log])
+
+    def click(point: list[float]) -> None:
+        try:
+            drawing.click(index, point)
+            set_problem("")
+        except InputError as error:
+            set_problem("That point is outside the field." if "outside the field" in str(error) else message_for(error))
+
+    def everywhere() -> None:
+        drawing.take_up(tool)
+        drawing.cover_all(index)
+
+    with Box("column", "grow"):
+        with Box("row", "chips", "drawing"):
+            if drawable:
+                Words("Draw:", tag="b")
+                for name, title in TOOLS.items():
+                    Chip(title, name == tool, partial(drawing.take_up, name))
+                Chip("Whole field", False, everywhere)
+            hint = HINTS[tool] if drawable else "Open an action to draw where it goes."
+            Words(problem or hint, "unusual" if problem else "muted")
+        marks = [*traps, mark("", INK, "●", points=corners)]
+        Film(scenario, forecast, marks, {"radius": 0, "colour": INK} if drawable else None, click)
+
+
+@solara.component
+def _Headline(forecast: Result) -> None:
+    scenario = forecast.scenario
+    figures, untreated = solara.use_memo(
+        lambda: [it.measures().iloc[0] for it in (forecast, forecast.untreated)], [forecast]
+    )
+    pest, total = (scenario.model.counted_pests or scenario.species)[0], scenario.model.headline
+    colour, unit = colour_of(scenario, total), scenario.model.density_unit
+
+    def beside(key: str) -> str:
+        return f"{unit}; untreated {number(untreated[key], 3)}" if scenario.actions else unit
+
     with Box("tiles"):
-        Tile(f"Peak {total}", number(figures[f"peak_{total}"], 3), unit, colour)
-        if figures["eradicated"]:
-            Tile("At the end", "gone", "under 1 left", colour)
-        else:
-            ending = "Stopped: runaway" if figures["runaway"] else "At the end"
-            Tile(ending, number(figures[f"final_{total}"], 3), unit, colour)
+        Tile("Pest at its peak", number(figures[f"peak_{total}"], 3), beside(f"peak_{total}"), colour)
+        ending = "When stopped, still growing" if figures["runaway"] else "Pest at the end"
+        Tile(
+            ending,
+            "gone" if figures["eradicated"] else number(figures[f"final_{total}"], 3),
+            beside(f"final_{total}"),
+            colour,
+        )
         if pest in scenario.damage_thresholds:
-            days, time = number(figures[f"days_above_{pest}"], 3), f"{scenario.model.time_unit}s"
-            if ode.spatial:
-                Tile("Damage", days, f"{time}, by field mean")
+            if forecast.spatial:
                 Tile("Area damaged", f"{number(100 * figures[f'damaged_area_{pest}'], 3)}%", "at the worst time")
             else:
-                Tile("Damage", days, time)
-        Tile("Cost", number(figures["cost"]))
+                Tile("Damage", number(figures[f"days_above_{pest}"], 3), f"{scenario.model.time_unit}s")
+        if figures["cost"]:
+            Tile("Cost", number(figures["cost"]), scenario.file.economics.currency or "")

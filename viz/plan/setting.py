@@ -81,7 +81,7 @@ def _Species(scenario: Scenario, name: str) -> None:
     species = scenario.model.species[name]
     with Box("row"):
         Words("", "dot", tag="i", background=pestabm.colours(scenario)[name])
-        Words(name, tag="b")
+        Words(name.replace("_", " "), tag="b")
         Words(species.meaning or ("" if species.role in (name, "other") else species.role), "muted")
 
 
@@ -145,7 +145,7 @@ def FieldForm(editor: Editor, scenario: Scenario) -> None:
     with Box("column"):
         with Box("inputs"):
             if mapped:
-                Words("The field's shape comes from its map.", "fixed")
+                Number("Side of a cell", field.cell_size, partial(editor.put, "field.cell_size"), "m")
             else:
                 layouts = {"mixed": "One well-mixed plot", "grid": "A grid of cells"}
                 Choice("Layout", "grid" if gridded else "mixed", layouts, lay_out, "200px")

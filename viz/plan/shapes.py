@@ -84,7 +84,7 @@ def WhereInputs(scenario: Scenario, table: Table, on_where: Callable[[Table], No
     Choice("Where", shape, titles, choose, "190px").key("Where")
     if "file" in where:
         values = f", values {written(where['values'])}" if "values" in where else ""
-        Words(f"from {where['file']}{values}", "fixed")
+        Words("as drawn" if where["file"].count("drawn_area") else f"from {where['file']}{values}", "fixed")
     elif shape == "border":
         Number("Width", where.get("width", scenario.field.cell_size), put("width"), "m", optional=True)
         sides = written(where.get("sides", ["north", "east", "south", "west"]))

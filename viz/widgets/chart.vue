@@ -8,7 +8,10 @@ module.exports = {
     requirejs([`${window.solara.cdn}/echarts@5.4.0/dist/echarts.min.js`], (echarts) => {
       if (!this.$refs.chart) return;
       this.chart = echarts.init(this.$refs.chart);
-      this.observer = new ResizeObserver(() => this.chart.resize());
+      this.observer = new ResizeObserver(() => {
+        this.chart.resize();
+        this.redraw();
+      });
       this.observer.observe(this.$refs.chart);
       this.redraw();
     });
@@ -30,7 +33,20 @@ module.exports = {
   methods: {
     redraw() {
       if (!this.chart) return;
-      this.chart.setOption({ ...this.option, tooltip: { trigger: "axis", confine: true, valueFormatter: (value) => `${+(+value).toPrecision(4)}` } }, true);
+      const { start, stacked, ...option } = JSON.parse(this.option_json);
+      const tooltip = { trigger: "axis", confine: true, valueFormatter: (value) => (+value).toLocaleString("en", { maximumSignificantDigits: 4 }) };
+      if (stacked) {
+        const each = (this.$refs.chart.clientHeight - (start ? 18 : 30)) / option.grid.length;
+        option.grid.forEach((grid, at) => Object.assign(grid, { top: at * each + 24, height: each - 32 }));
+        option.title.forEach((title, at) => Object.assign(title, { top: at * each + 3 }));
+        for (const axis of option.yAxis) axis.axisLabel.formatter = (value) => value.toLocaleString("en", { notation: value < 1e5 ? "standard" : "compact", maximumSignificantDigits: 3 });
+      }
+      for (const axis of start ? option.xAxis : []) {
+        const dated = (day, year) => new Date(Date.parse(start) + day * 864e5).toLocaleDateString("en-GB", { day: "numeric", month: "short", year, timeZone: "UTC" });
+        axis.axisLabel.formatter = (day) => dated(day, axis.max > 400 ? "2-digit" : undefined);
+        axis.axisPointer = { label: { formatter: ({ value }) => dated(value, "numeric") } };
+      }
+      this.chart.setOption({ ...option, tooltip }, true);
       this.grow();
     },
     grow() {

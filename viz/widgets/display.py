@@ -42,7 +42,44 @@ def Button(
 def Chip(text: str, chosen: bool, on_click: Callable[[], None], colour: str = "") -> Any:
     dot = [Words("", "dot", tag="i", background=colour)] if colour else []
     classes = ["pa-chip", "chosen" if chosen else ""]
-    return solara.Button(children=[*dot, text], on_click=on_click, classes=classes, text=True)
+    pressed = {"aria-pressed": "true" if chosen else "false"}
+    return solara.Button(children=[*dot, text], on_click=on_click, classes=classes, text=True, attributes=pressed)
+
+
+def Link(text: str, page: str, look: str = "next", chosen: bool = False) -> Any:
+    """To another page of the app, which the browser's Back button then leaves."""
+    attributes = {"href": f"#{page}"} | ({"aria-current": "page"} if chosen else {})
+    return solara.v.Html(
+        tag="a", children=[text], class_=f"pa-{look}{' chosen' if chosen else ''}", attributes=attributes
+    )
+
+
+def Opening(title: str, text: str, following: str = "") -> None:
+    """What a step is for, and the way on to the next."""
+    with Box("opening"):
+        with Box():
+            Words(title, "question", tag="h1")
+            Words(text, "muted")
+        if following:
+            Link(f"Next: {following.capitalize()}", following)
+
+
+@solara.component
+def Fold(title: str, content: Callable[[], Any], unfolded: bool = False) -> None:
+    """`content` is drawn only while it is open."""
+    shown, show = solara.use_state(unfolded)
+    solara.use_effect(lambda: show(True) if unfolded else None, [unfolded])
+    with Box("column"):
+        solara.Button(
+            title,
+            lambda: show(not shown),
+            icon_name="mdi-chevron-down" if shown else "mdi-chevron-right",
+            classes=["pa-fold"],
+            text=True,
+            attributes={"aria-expanded": "true" if shown else "false"},
+        )
+        if shown:
+            content()
 
 
 @solara.component
@@ -53,7 +90,7 @@ def Problem(message: str) -> None:
 @solara.component
 def Notes(notes: Sequence[str]) -> None:
     with Box("notes"):
-        for note in notes:
+        for note in dict.fromkeys(filter(None, notes)):
             Words(note, tag="p")
 
 

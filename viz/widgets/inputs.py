@@ -4,6 +4,7 @@ Each `on_…` returns a message to show, or nothing if all is well. It may also 
 """
 
 import base64
+import datetime
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -41,13 +42,21 @@ def _Entry(
     placeholder: str,
     error: str,
     width: str,
+    kind: str,
     event_commit: Callable[[str], None],
 ) -> None: ...
 
 
 @solara.component
 def TextInput(
-    label: str, text: str, on_text: Handler, unit: str = "", hint: str = "", placeholder: str = "", width: str = ""
+    label: str,
+    text: str,
+    on_text: Handler,
+    unit: str = "",
+    hint: str = "",
+    placeholder: str = "",
+    width: str = "",
+    kind: str = "text",
 ) -> None:
     """It acts on Enter, and when the user leaves it."""
     error, commit = _use_checked(lambda typed: on_text(typed.strip()))
@@ -59,6 +68,7 @@ def TextInput(
         placeholder=placeholder,
         error=error,
         width=width,
+        kind=kind,
         event_commit=commit,
     )
 
@@ -66,7 +76,8 @@ def TextInput(
 def read_number(text: str) -> float:
     """A whole number stays whole. A decimal comma is taken unless it could be a thousands' mark."""
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
-        raise InputError(f"write {text.replace(',', '')} or {text.replace(',', '.')}")
+        whole, decimal = text.replace(",", ""), float(text.replace(",", "."))
+        raise InputError(f"write {whole}, without the comma. If you mean about {decimal:.0f}, write {decimal:g}.")
     try:
         number = float(text.replace(",", ".").replace("−", "-"))
     except ValueError:
@@ -81,6 +92,25 @@ def NumberInput(label: str, value: float | None, on_value: Handler, optional: bo
     """If it is `optional`, emptying it gives None."""
     text = "" if value is None else f"{value:.10g}"
     TextInput(label, text, lambda typed: on_value(None if optional and not typed else read_number(typed)), **look)
+
+
+def DateInput(label: str, date: datetime.date | None, on_date: Handler) -> Any:
+    """With the browser's calendar. Emptying it gives None."""
+
+    def take(text: str) -> str | None:
+        try:
+            chosen = datetime.date.fromisoformat(text) if text else None
+        except ValueError:
+            raise InputError(f"expected a date, found '{text[:40]}'") from None
+        return on_date(chosen)
+
+    return TextInput(label, date.isoformat() if date else "", take, width="164px", kind="date").key(label)
+
+
+def Tick(label: str, ticked: bool, on_tick: Callable[[bool], None]) -> Any:
+    return solara.v.Checkbox(
+        label=label, v_model=ticked, on_v_model=lambda new: on_tick(bool(new)), dense=True, hide_details=True
+    )
 
 
 @solara.component
@@ -105,13 +135,18 @@ def Choice(
 
 @solara.component_vue("upload.vue")
 def _Upload(
-    label: str, accept: str, multiple: bool, most_bytes: int, event_receive: Callable[[list[dict[str, Any]]], None]
+    label: str,
+    accept: str,
+    multiple: bool,
+    whole_page: bool,
+    most_bytes: int,
+    event_receive: Callable[[list[dict[str, Any]]], None],
 ) -> None: ...
 
 
 @solara.component
-def Upload(label: str, accept: str, on_files: Handler, multiple: bool = False) -> None:
-    """A button that files can also be dropped on. `on_files` gets their bytes by name."""
+def Upload(label: str, accept: str, on_files: Handler, multiple: bool = False, whole_page: bool = False) -> None:
+    """A button that files can also be dropped on, or anywhere on the `whole_page`. `on_files` gets their bytes by name."""
 
     def receive(files: list[dict[str, Any]]) -> str | None:
         size = sum(max(file["size"], len(file["data"] or "") * 3 // 4 - 2) for file in files)
@@ -123,5 +158,12 @@ def Upload(label: str, accept: str, on_files: Handler, multiple: bool = False) -
 
     error, checked = _use_checked(receive)
     with solara.Div():
-        _Upload(label=label, accept=accept, multiple=multiple, most_bytes=UPLOAD_BYTES, event_receive=checked)
+        _Upload(
+            label=label,
+            accept=accept,
+            multiple=multiple,
+            whole_page=whole_page,
+            most_bytes=UPLOAD_BYTES,
+            event_receive=checked,
+        )
         Problem(error)

@@ -1,5 +1,5 @@
 <template>
-  <label class="pa-upload" :class="{ over }" @dragover.prevent="over = true" @dragleave="over = false" @drop.prevent="dropped">
+  <label class="pa-upload" :class="{ over, whole: whole_page }" @dragover.prevent.stop="over = true" @dragleave="over = false" @drop.prevent.stop="dropped">
     <input type="file" :multiple="multiple" :accept="accept" :aria-label="label" @change="chosen">
     <v-icon small>mdi-upload</v-icon> {{ label }}
   </label>
@@ -14,7 +14,19 @@ const encoded = (file) => new Promise((resolve, reject) => {
 
 module.exports = {
   data: () => ({ over: false }),
+  mounted() {
+    if (this.whole_page) for (const kind of ["dragover", "dragleave", "drop"]) addEventListener(kind, this.anywhere);
+  },
+  beforeDestroy() {
+    for (const kind of ["dragover", "dragleave", "drop"]) removeEventListener(kind, this.anywhere);
+  },
   methods: {
+    anywhere(event) {
+      if (!event.dataTransfer.types.includes("Files")) return;
+      event.preventDefault();
+      this.over = event.type === "dragover";
+      if (event.type === "drop") this.dropped(event);
+    },
     dropped(event) {
       this.over = false;
       this.send([...event.dataTransfer.files]);

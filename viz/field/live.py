@@ -1,7 +1,6 @@
-"""The Field page: watch one run, and act on it by clicking."""
+"""The live field: watch one run, and act on it by clicking."""
 
 import secrets
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,33 +11,30 @@ import pestabm
 from pestabm import InputError, Scenario
 
 from ..session import Session, saved_files
-from ..widgets.curves import Curves
-from ..widgets.display import Box, Button, Chip, Problem, Tile, Words, number
+from ..state import lasting
+from ..widgets.curves import Curves, colour_of, main_series
+from ..widgets.display import Box, Button, Chip, Fold, Problem, Tile, Words, number
 from ..widgets.inputs import Choice, NumberInput
+from ..widgets.map import FieldMap
+from ..words import date_at, moment
 from .player import Player
 
 ENGINES = ("agents", "gillespie", "leap", "ode")
 _SPRAY = "spray"  # the tool that is not a species' name with "release " before it
 
 
-@solara.component_vue("map.vue")
-def _FieldMap(
-    picture: dict[str, Any], time: float, aim: dict[str, Any] | None, event_pick: Callable[[list[float]], None]
-) -> None: ...
-
-
 class _Tools:
     """The chosen tool, and what the user has typed for each."""
 
     def __init__(self, session: Session) -> None:
-        self.chosen = solara.reactive("")
-        self.typed: solara.Reactive[dict[tuple[str, str, str], float]] = solara.reactive({})
+        self.chosen = lasting("")
+        self.typed: solara.Reactive[dict[tuple[str, str, str], float]] = lasting({})
 
     def titles(self, scenario: Scenario) -> dict[str, str]:
         model = scenario.model
         helpful = model.with_role("sterile", "enemy", "parasitoid")
         names = dict.fromkeys([*helpful, *model.with_role("pest", "egg", "other")] or scenario.species)
-        return {f"release {name}": f"Release {name}" for name in names} | {_SPRAY: "Spray"}
+        return {f"release {name}": f"Release {scenario.called(name)}" for name in names} | {_SPRAY: "Spray"}
 
     def current(self, scenario: Scenario) -> str:
         titles = self.titles(scenario)
@@ -96,18 +92,18 @@ class _Tools:
 
 
 @solara.component
-def FieldPage(session: Session) -> None:
+def LiveField(session: Session) -> None:
     player, tools, scenario = session.kept(Player), session.kept(_Tools), session.scenario.value
     solara.use_effect(lambda: player.follow(scenario), [scenario])
     solara.use_effect(lambda: player.pause, [])
-    with Box("page", "split", "fills"):
-        with Box("card", "column", "stage"):
+    with Box("live"):
+        with Box("column", "stage"):
             _Transport(player, scenario)
             _Map(player, tools, scenario)
             _Toolbar(player, tools, scenario)
-        with Box("card", "column", "side"):
+        with Box("column", "side"):
             _Readings(player, session)
-            _Options(player, session)
+            Fold("Engine and downloads", lambda: _Options(player, session))
 
 
 @solara.component
@@ -122,8 +118,8 @@ def _Transport(player: Player, scenario: Scenario) -> None:
         with Box("row", "push", "chips"):
             layer = player.view.value.layer
             Chip("All", layer is None, lambda: player.show(None))
-            for name, colour in pestabm.colours(scenario).items():
-                Chip(name, layer == name, partial(player.show, name), colour)
+            for name in main_series(scenario):
+                Chip(scenario.called(name), layer == name, partial(player.show, name), colour_of(scenario, name))
 
 
 @solara.component
@@ -135,14 +131,11 @@ def _Map(player: Player, tools: _Tools, scenario: Scenario) -> None:
             Words("Setting up the field…" if player.busy.value else "Press Reset to start again.", "empty", "grow")
         else:
             aim = {
-                "radius": tools.values(scenario)["radius"],
+                "radius": tools.values(scenario)["radius"] if scenario.field.cells > 1 else 0,
                 "colour": pestabm.colours(scenario).get(species, "#1f2933"),
             }
-            _FieldMap(
-                picture=frame.picture,
-                time=frame.time,
-                aim=aim if scenario.field.cells > 1 else None,
-                event_pick=lambda point: player.act(tools.action(scenario, point)),
+            FieldMap(
+                frame.ground, frame.picture, frame.time, aim, lambda point: player.act(tools.action(scenario, point))
             )
 
 
@@ -157,7 +150,7 @@ def _Toolbar(player: Player, tools: _Tools, scenario: Scenario) -> None:
         "price": ("Price per m²" if tool == _SPRAY else "Price each", ""),
     }
     with Box("row", "tools"):
-        Choice("A click on the map will", tool, tools.titles(scenario), tools.chosen.set, "190px")
+        Choice("A click on the map will", tool, tools.titles(scenario), tools.chosen.set, "220px")
         for key, value in tools.values(scenario).items():
             if key != "radius" or scenario.field.cells > 1:
                 label, unit = labels[key]
@@ -165,29 +158,30 @@ def _Toolbar(player: Player, tools: _Tools, scenario: Scenario) -> None:
                     tool + key
                 )
         if player.clicks.value:
-            Button("Undo", player.undo, "undo")
+            Button("Take back", player.undo, "undo")
 
 
 @solara.component
 def _Readings(player: Player, session: Session) -> None:
     frame, scenario = player.reading.value, session.scenario.value
     model = scenario.model
-    pest = (model.with_role("pest") or scenario.species)[0]
+    pest = model.headline
     current = frame and list(frame.series) == [*scenario.species, *model.outputs]
-    run = frame.series[scenario.species] if frame and current else None
+    run = frame.series if frame and current else None
     preview = session.preview.status.value
     with Box("column", "grow"):
         with Box("tiles"):
-            Tile(model.time_unit.capitalize(), f"{frame.time:g}" if frame else "–", f"of {scenario.duration:g}")
+            when = moment(scenario, frame.time) if frame and date_at(scenario, 0) else f"of {scenario.duration:g}"
+            Tile(model.time_unit.capitalize(), f"{frame.time:g}" if frame else "–", when)
             density = "–" if run is None else number(run[pest].iloc[-1], 3)
-            Tile(pest, density, (frame and frame.verdict) or model.density_unit, pestabm.colours(scenario)[pest])
+            Tile("Pest", density, (frame and frame.verdict) or model.density_unit, colour_of(scenario, pest))
             Tile(
                 "Cost so far",
                 number(frame.cost) if frame else "–",
                 f"{player.clicks.value} by click" if player.clicks.value else "",
             )
-        Curves(scenario, None if preview.error else session.preview.result.value, run, live=True)
-        Words("Solving the ODE…" if preview.running else preview.error, "muted", "aside")
+        Curves(scenario, session.forecast(), run, live=True)
+        Words("Working out the forecast…" if preview.running else preview.error, "muted", "aside")
 
 
 @solara.component
@@ -202,7 +196,6 @@ def _Options(player: Player, session: Session) -> None:
     with Box("row"):
         Choice("Engine", player.engine.value, ENGINES, player.reset, "118px")
         Button("", lambda: player.reset(seed=secrets.randbelow(10**9)), "dice-5", tip="Another run, with a new seed")
-        with Box("row", "push"):
-            Button("Scenario", lambda: session.download_scenario(player.repeatable), "download")
-            Button("CSV", lambda: session.download("series.csv", series))
-            Button("Report", lambda: session.download("report.html", report))
+        Button("Scenario", lambda: session.download_scenario(player.repeatable), "download")
+        Button("CSV", lambda: session.download("series.csv", series))
+        Button("Report", lambda: session.download("report.html", report))

@@ -1,0 +1,216 @@
+"""Fitting a scenario to a log, and leaving its field and plan as they were."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import pestabm
+from pestabm import InputError, Scenario
+
+from ..pest.known import pest_of
+from ..place.moving import room_key, with_caution
+from ..plan.editor import Table, changed
+from ..task import Progress
+from ..widgets.answer import without_traits
+from ..widgets.display import number
+from ..widgets.map import INK, Mark, mark
+from ..words import day_in_words, reworded, sentence_case, start_of
+from .log import Log
+
+UNMEASURED_TRAPS = (
+    "Nothing says what share of the insects a trap catches, so the counts give the pest's rise and fall but not its "
+    "numbers. Those, and so the number to release, rest on the model's usual values. A mark–release–recapture would settle it."
+)
+UNTESTED = "The fit has not been tested on later counts. In such tests on real counts, the bands were too narrow."
+_TRAPS, _PLACES = "counted", "trap_places.csv"
+_DOUBT_OF_A_VALUE, _DOUBT_OF_A_START = 3, 10  # factors either way, where no range is given
+_DOUBT_OF_A_TRAP, _DOUBT_OF_A_MEASURED_TRAP = 10, 2
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """`free` is None for the usual values. `swept` is the m² that a trap clears in a day, if that is known."""
+
+    free: list[str] | None = None
+    swept: float | None = None
+    treated: bool = False  # whether the plan was being carried out while the counts were made
+
+
+def candidates(scenario: Scenario, log: Log) -> dict[str, str]:
+    """What can be fitted, by key, in words. The usual ones come first."""
+    parameters, start = scenario.parameters, scenario.starting_density()
+    plain = parameters.described.keys() - {
+        *parameters.varying,
+        *parameters.formulas,
+        *parameters.maps,
+        *scenario.model.daily,
+    }
+    even = [name for name in log.species if not np.ptp(start[scenario.species.index(name)])]
+    keys = [*(f"initial.{name}" for name in even), room_key(scenario), pest_of(scenario).growth, *parameters.described]
+    keys = [key for key in keys if "." in key or (key in plain and parameters.described[key].source != "weather")]
+    moving = [name for name in log.species if name in scenario.file.dispersal and scenario.field.cells > 1]
+    return {key: sentence_case(scenario.meaning(key)) for key in (*keys, *(f"dispersal.{name}" for name in moving))}
+
+
+def chosen(scenario: Scenario, log: Log, wishes: Wishes) -> list[str]:
+    usual = [*(f"initial.{name}" for name in log.species), room_key(scenario), pest_of(scenario).growth]
+    return [key for key in candidates(scenario, log) if key in (usual if wishes.free is None else wishes.free)]
+
+
+def with_traps(scenario: Scenario, log: Log, swept: Mapping[str, float] | None = None, last: float = 1) -> Scenario:
+    """With the log's traps, which count and take none away. Each is read on its own rows' days, up to `last`."""
+    located = bool(log.axes) and (scenario.field.cells > 1 or "rows" in scenario.document.get("field", {}))
+    where = {"shape": "points", "file": _PLACES} if located else "everywhere"
+    trap = {"name": _TRAPS, "kind": "trap", "catch": swept or dict.fromkeys(log.species, 1), "removes": False}
+    actions = [*scenario.document.get("action", []), trap | {"where": where, "at": last}]
+    try:
+        return (scenario.with_files({_PLACES: log.places}) if located else scenario).set({".action": actions})
+    except InputError as error:
+        raise InputError(str(error).rpartition(f"{_PLACES}: ")[2].replace("point ", "trap ", 1)) from None
+
+
+def trap_marks(scenario: Scenario, log: Log | None) -> list[Mark]:
+    if log and log.axes and scenario.field.cells > 1:
+        with suppress(InputError):  # of another field
+            points = with_traps(scenario, log).actions[-1].table.where.points(scenario.field)
+            return [mark("your traps", INK, "▲", points=[] if points is None else points.tolist())]
+    return []
+
+
+def _while_counted(scenario: Scenario, log: Log, treated: bool) -> Scenario:
+    """In the days and the recorded weather of the counts."""
+    start, span, counted = start_of(scenario), log.span, without_traits(scenario if treated else scenario.untreated())
+    if span and not (start and 0 <= (span.first - start).days <= scenario.duration):
+        if treated:
+            raise InputError(f"the plan's season does not hold the counts, which begin on {day_in_words(span.first)}")
+        start = span.first
+    keys: Table = {".duration": math.ceil(log.on_clock(start)["time"].max()), ".optimize": None, ".variants": None}
+    if span:
+        keys[".weather"] = changed(scenario.document.get("weather", {}), start=start, years=None)
+    try:
+        return _in_one_cell(counted.set(keys))
+    except InputError as error:
+        raise InputError(
+            f"the weather must cover the counts. {sentence_case(str(error).rpartition(': ')[2])}"
+        ) from None
+
+
+def _in_one_cell(scenario: Scenario) -> Scenario:
+    """Where every cell has the same history, one gives the same fit in a fraction of the time."""
+    field, placements = scenario.field, [placed.table for placed in scenario.placements]
+    varies = scenario.actions or scenario.arrivals or scenario.parameters.maps or field.edge == "open"
+    carried = any(any(each.drift) or each.flights for each in scenario.dispersal)
+    if (
+        field.cells == 1
+        or varies
+        or carried
+        or any(it.density is None or "where" in it.model_fields_set for it in placements)
+    ):
+        return scenario
+    cell = {"rows": 1, "columns": 1, "cell_size": max(field.width, field.height), "origin": list(field.origin)}
+    return scenario.set({".field": changed(cell, crs=field.crs)})
+
+
+def _priors(scenario: Scenario, keys: list[str]) -> Table:
+    """For those that have no range yet."""
+    known = {*scenario.document.get("posterior", {}).get("prior", {}), *scenario.uncertainty.distributions}
+    known -= set(scenario.file.uncertain.fixed)
+    starts = dict(zip(scenario.species, scenario.starting_density().mean(axis=1).tolist(), strict=True))
+    priors: Table = {}
+    for key in (key for key in keys if key not in known):
+        section, _, name = key.partition(".")
+        if section == "initial":
+            priors[key] = {"median": starts[name] or max(starts.values()) or 1, "factor": _DOUBT_OF_A_START}
+        elif section == "dispersal":
+            priors[key] = {"median": scenario.file.dispersal[name].diffusion or 1, "factor": _DOUBT_OF_A_VALUE}
+        else:
+            parameter = scenario.parameters.described[key]
+            limits = dict(zip(("low", "high"), parameter.range or (), strict=False))
+            if parameter.value <= 0 and not limits:
+                raise InputError(f"give '{scenario.meaning(key)}' a range under 'What is not known', on the Odds page")
+            priors[key] = limits | (
+                {"median": parameter.value, "factor": _DOUBT_OF_A_VALUE} if parameter.value > 0 else {}
+            )
+    return priors
+
+
+def _usual_sweeps(scenario: Scenario, log: Log) -> dict[str, float]:
+    """The m² a day with which the model's usual numbers would give these catches."""
+    usual = pestabm.run(scenario.central(), "ode", workers=1).mean().mean() / scenario.model.unit_area
+    catches = {name: max(log.table[name].mean(), 0.1) / log.interval for name in log.species}
+    return {name: float(f"{catch / (usual[name] or usual.max() or 1):.3g}") for name, catch in catches.items()}
+
+
+def fit_log(scenario: Scenario, log: Log, wishes: Wishes, progress: Progress) -> tuple[Scenario, dict[str, Any]]:
+    """The fitted scenario for the days of the counts, and what the page shows of the fit."""
+    counted = _while_counted(scenario, log, wishes.treated)
+    table, free = log.on_clock(start_of(counted)), chosen(scenario, log, wishes)
+    priors, traps = _priors(counted, free), 1
+    placed = bool(log.axes) and (counted.field.cells > 1 or "rows" in counted.document.get("field", {}))
+    if not placed:
+        table, traps = table.drop(columns=log.axes), counted.field.cells  # then a part of the trap stands in each cell
+    if log.catches:
+        swept = dict.fromkeys(log.species, wishes.swept) if wishes.swept else _usual_sweeps(counted, log)
+        counted = with_traps(counted, log, {name: area / traps for name, area in swept.items()}, table["time"].max())
+        factor = _DOUBT_OF_A_MEASURED_TRAP if wishes.swept else _DOUBT_OF_A_TRAP
+        catches = {
+            f"action.{_TRAPS}.catch.{name}": {"median": it / traps, "factor": factor} for name, it in swept.items()
+        }
+        priors, free = priors | catches, [*free, *catches]
+        table = table if placed else table.rename(columns={name: f"caught_{name}" for name in log.species})
+    if not free:
+        raise InputError("tick at least one value to fit")
+    counted = counted.set({".uncertain": counted.document.get("uncertain", {}) | priors})
+    whole = (log.table[log.species].dropna(how="all").fillna(0) % 1 == 0).all(axis=None)
+    criterion = "negative_binomial" if whole else "lognormal"
+    try:
+        fits = pestabm.fit(table, counted, criterion, free=free, posterior=True, progress=progress)
+    except InputError as error:
+        raise InputError(reworded(str(error).removeprefix(f"{counted.name}: "), counted)) from None
+    return fits.best.scenario, _findings(fits, counted, log, traps)
+
+
+def _findings(fits: Any, counted: Scenario, log: Log, traps: int) -> dict[str, Any]:
+    """As plain data, which saved work can hold."""
+    fit, values = fits.best, []
+    for key, estimate in fit.estimates.items():
+        described, of_trap = counted.parameters.described.get(key), key.startswith("action.")
+        unit = (
+            described.unit
+            if described
+            else "m² a day"
+            if "." in key and "initial" not in key
+            else counted.model.density_unit
+        )
+        low, high = (number(end * (traps if of_trap else 1), 3) for end in estimate.interval)
+        found = number(estimate.value * (traps if of_trap else 1), 3)
+        values.append([sentence_case(counted.meaning(key)), f"{found} {unit}".removesuffix(" 1"), f"{low} to {high}"])
+    bands = [
+        {
+            "name": band.name.removeprefix("caught_"),
+            "times": band.times.tolist(),
+            "counts": band.counts.tolist(),
+            "edges": band.edges.tolist(),
+        }
+        for band in fit.bands
+    ]
+    start, notes = start_of(counted), [reworded(warning, counted) for warning in fit.warnings]
+    return {"values": values, "bands": bands, "start": start and start.isoformat(), "notes": notes}
+
+
+def with_fit(scenario: Scenario, fitted: Scenario, log: Log, wishes: Wishes) -> Scenario:
+    """The fitted values and their draws, on the field and with the plan and the dates of `scenario`."""
+    if fitted.model.document != scenario.model.document:
+        raise InputError("the pest was changed while its counts were fitted. Fit them again.")
+    own, found = scenario.document, fitted.document
+    of_plan = {key: it for key, it in own.get("uncertain", {}).items() if key.startswith("action.")}
+    of_traps = {key: "fixed" for key in fitted.uncertainty.keys if key.startswith(f"action.{_TRAPS}.")}
+    keys = {f".{key}": found.get(key) for key in ("initial", "posterior", "cautions", "dispersal")}
+    keys[".parameters"] = own.get("parameters", {}) | found.get("parameters", {}) or None
+    keys[".uncertain"] = found["uncertain"] | of_plan | of_traps
+    planned = scenario.with_files(fitted.attachments.used).set(keys)
+    return with_caution(with_caution(planned, UNMEASURED_TRAPS, log.catches and not wishes.swept), UNTESTED, True)

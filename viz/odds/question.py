@@ -1,0 +1,187 @@
+"""The question "how many, where and when", and the work that answers it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pestabm
+from pestabm import InputError, Result, Scenario
+
+from ..ensemble.settings import open_to_any_engine
+from ..plan.editor import Table
+from ..task import Progress
+from ..widgets.display import number
+from ..words import reworded
+
+_LOSS = re.compile(r"([\d.e+-]+) \* pest_days / [\d.e+-]+")
+_SUPPLY = 20  # times the plan's present size, unless the user says
+_RUNS, _PAIRS = 100, 20
+_FRESH = 1000  # is added to the seed for the runs that are reported, which no search has seen
+
+
+@dataclass(frozen=True)
+class Question:
+    goal: str = "end"
+    cut: float = 80  # per cent
+    level: float | None = None
+    chance: float = 90  # per cent
+    release: str = ""
+    most: float | None = None
+    where: bool = True
+    when: bool = True
+    engine: str = "automatic"
+    runs: int = _RUNS
+    seed: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`scenario` is the plan, `result` its runs, and `steps` what the search found on the way."""
+
+    scenario: Scenario
+    question: Question
+    result: Result
+    summary: Any
+    searched: bool
+    steps: list[str]
+
+
+def goals(scenario: Scenario) -> dict[str, str]:
+    offered = {
+        "end": "Cut the pest by the end",
+        "season": "Cut it over the whole season",
+        "level": "Keep it under a level",
+    }
+    return offered | {"gone": "Eradicate it"} if scenario.model.counted_pests else {"level": offered["level"]}
+
+
+def releases(scenario: Scenario) -> dict[str, float]:
+    """The size of each release that has one plain number, by its key."""
+    tables = enumerate(scenario.document.get("action", []), start=1)
+    sizes = (
+        (f"action.{count}.{key}", table.get(key)) for count, table in tables for key in ("number", "density", "rate")
+    )
+    return {key: size for key, size in sizes if isinstance(size, int | float)}
+
+
+def completed(question: Question, scenario: Scenario) -> Question:
+    """With whatever was left open, or does not suit this scenario, filled in."""
+    sizes, pest = releases(scenario), (scenario.model.counted_pests or scenario.species)[0]
+    release = question.release if question.release in sizes else next(iter(sizes), "")
+    level = (
+        scenario.damage_thresholds.get(pest) or scenario.starting_density()[scenario.species.index(pest)].mean() or 1
+    )
+    return replace(
+        question,
+        goal=question.goal if question.goal in goals(scenario) else next(iter(goals(scenario))),
+        level=float(f"{level:.3g}") if question.level is None else question.level,
+        release=release,
+        most=question.most or float(f"{_SUPPLY * (sizes.get(release) or 1):.2g}"),
+    )
+
+
+def goal_of(question: Question, scenario: Scenario) -> tuple[str, str]:
+    """As a formula, and as words that follow "the plan"."""
+    model, share = scenario.model, question.cut / 100
+    under = f"keeps {scenario.called(model.headline)} under {number(question.level or 0)} {model.density_unit}"
+    return {
+        "end": (
+            f"final_suppression >= {share:g}",
+            f"leaves at least {question.cut:g}% fewer pests at the end than no treatment",
+        ),
+        "season": (f"suppression >= {share:g}", f"cuts the pests of the whole season by at least {question.cut:g}%"),
+        "level": (f"peak_{model.headline} <= {question.level}", under),
+        "gone": ("eradicated", "eradicates the pest"),
+    }[question.goal]
+
+
+def untreated_loss(scenario: Scenario) -> float | None:
+    """If the loss is the app's own formula, in proportion to the pests."""
+    found = _LOSS.fullmatch(scenario.file.economics.loss or "")
+    return float(found[1]) if found else None
+
+
+def with_untreated_loss(scenario: Scenario, loss: float, untreated: Result) -> Scenario:
+    """So that on average the untreated field loses that much."""
+    if not (pest_days := untreated.measures()["pest_days"].mean()) > 0:
+        raise InputError("the untreated field has no pests, so they can cause no loss")
+    return scenario.set({"economics.loss": f"{loss:.10g} * pest_days / {pest_days:.6g}"})
+
+
+def can_share(scenario: Scenario, question: Question) -> bool:
+    if not question.release.endswith(".number") or scenario.file.agents.exclusive:
+        return False
+    action = scenario.actions[int(question.release.split(".")[1]) - 1]
+    return getattr(action.table.where, "shape", "") == "points" and len(action.cells) > 1
+
+
+def starts(scenario: Scenario, question: Question) -> list[float]:
+    """The plan's own first release, and two later ones on its timetable."""
+    table = scenario.actions[int(question.release.split(".")[1]) - 1].table if question.release else None
+    if table is None or not table.every:
+        return []
+    first = table.start or 0
+    repeats = (min(table.until or scenario.duration, scenario.duration) - first) / table.every
+    return sorted({first + table.every * round(share * repeats) for share in (0, 1 / 4, 1 / 2)})
+
+
+def answer(scenario: Scenario, question: Question, search: bool, progress: Progress) -> Answer:
+    """With `search`, the plan is first made to meet the goal. Its odds always come from fresh runs."""
+    question, steps = completed(question, scenario), []
+    by_ode = scenario.uncertainty and question.goal != "gone" and not scenario.file.agents.exclusive
+    engine = question.engine if question.engine != "automatic" else "ode" if by_ode else None
+    plan, method = open_to_any_engine(scenario), (engine, question.runs, question.seed + _FRESH)
+    searching = 0.85 if search else 0.3
+
+    def part(first: float, last: float) -> Progress:
+        return lambda share: progress(first + (last - first) * share)
+
+    if (loss := untreated_loss(plan)) is not None:
+        plan = with_untreated_loss(plan, loss, pestabm.run(plan.untreated(), *method, progress=part(0, 0.05)))
+    if search:
+        plan = _searched(plan, question, engine, steps, part)
+    result = pestabm.run(plan, *method, companions=True, progress=part(searching, 1))
+    kept = {f".{key}": scenario.document.get(key) for key in ("engine", "optimize", "variants")}
+    return Answer(plan.set(kept), question, result, result.summary(), search, steps)
+
+
+def _searched(
+    plan: Scenario, question: Question, engine: str | None, steps: list[str], part: Callable[[float, float], Progress]
+) -> Scenario:
+    if not question.release:
+        raise InputError("the plan has no release whose size can be found. Add one on the Plan page.")
+    action, (formula, words) = question.release.rpartition(".")[0], goal_of(question, plan)
+    plan = plan.set({".variants": None})
+    if question.where and can_share(plan, question):
+        shared = pestabm.optimize(
+            plan, engine, _PAIRS, question.seed, allocate=action, minimize="pest_days", progress=part(0.05, 0.3)
+        )
+        confirmed = getattr(shared, "confirmed", False)
+        plan = shared.scenario if confirmed else plan.set({f"{action}.where.shares": None})
+        verdict = "Unequal shares beat an even split" if confirmed else "No other split was shown to beat an even one"
+        steps.append(f"Where: {verdict}, at the plan's earlier size.")
+    keys: Table = {"goal": formula, "chance": question.chance / 100, "smallest": {question.release: [0, question.most]}}
+    if question.when and len(firsts := starts(plan, question)) > 1:
+        keys["choose"] = {f"{action}.start": firsts}
+        best = "pays best" if plan.file.economics.loss else "takes least"
+        steps.append(f"When: of {len(firsts)} dates for the first release, this one {best}.")
+    try:
+        found = pestabm.optimize(
+            plan.set({".optimize": keys}), engine, question.runs, question.seed, progress=part(0.3, 0.85)
+        )
+    except InputError as error:
+        text = (
+            reworded(str(error), plan)
+            .replace(f"the goal '{formula}'", "your goal")
+            .replace(" within these bounds", " with that supply")
+        )
+        advice = (
+            " Raise the supply, lengthen the season, release at more points, or ask for less."
+            if formula in str(error)
+            else ""
+        )
+        raise InputError(text + advice) from None
+    steps.append(f"How many: the least for which the runs showed that the plan {words} with the wanted chance.")
+    steps += [reworded(note, plan) for note in found.notes if note not in plan.cautions and "still rising" not in note]
+    return found.scenario
