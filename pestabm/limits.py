@@ -1,4 +1,4 @@
-"""Sizes beyond which input is refused. docs/limits.md explains them."""
+"""Sizes beyond which input is refused. docs/reference/limits.md explains them."""
 
 TOML_BYTES = 4_000_000
 TABLE_BYTES = 100_000_000

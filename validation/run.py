@@ -1,4 +1,4 @@
-"""Makes the tables from the authors' files, and runs the hold-out fits of docs/validation.md."""
+"""Makes the tables from the authors' files, and runs the hold-out fits of docs/background/validation.md."""
 
 import argparse
 import shutil
@@ -97,7 +97,7 @@ def main() -> None:
         try:
             found = fit(name, given.data, given.out)
         except FileNotFoundError as error:
-            parser.error(f"{error.filename} is missing. docs/validation.md says where to get it.")
+            parser.error(f"{error.filename} is missing. docs/background/validation.md says where to get it.")
         folder = found.save(given.out / name, overwrite=True)
         for table in ({name: scores(found.best)}, levels(found.best)):
             print(pd.DataFrame(table).T.round(2).to_string())

@@ -1,4 +1,4 @@
-"""The data of one run, labelled, and its NetCDF file. docs/results.md lists the variables."""
+"""The data of one run, labelled, and its NetCDF file. docs/reference/results.md lists the variables."""
 
 import io
 import sys

@@ -22,7 +22,7 @@ _CHUNK = 2000  # replicates whose paths are held at once
 
 
 def measures(outcome: Outcome) -> pd.DataFrame:
-    """One row for each replicate. docs/results.md defines the columns."""
+    """One row for each replicate. docs/reference/results.md defines the columns."""
     scenario, data = outcome.scenario, outcome.data
     chunks = [path_measures(scenario, *chunk) for chunk in paths_in_chunks(outcome)]
     columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}

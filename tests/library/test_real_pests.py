@@ -80,7 +80,7 @@ def test_each_cites_its_sources_and_has_a_page(name):
     assert model.file.references and all(species.meaning for species in model.species.values())
     sources = [each.source for each in model.parameters.values()] + [curve.source for curve, _ in model.curves.values()]
     assert [source for source in sources if source != "weather" and ": " not in source] == []
-    assert (ROOT / "docs" / "pests" / f"{name}.md").is_file()
+    assert (ROOT / "docs" / "reference" / "pests" / f"{name}.md").is_file()
 
 
 def test_the_list_begins_with_them_and_cites_the_stem_borers_values():

@@ -63,7 +63,7 @@ TOO_MUCH = {
 
 @pytest.mark.parametrize("name", [name for name in vars(limits) if name.isupper()])
 def test_a_limit_is_documented_and_refuses_by_name(name):
-    page = (ROOT / "docs" / "limits.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "limits.md").read_text(encoding="utf-8")
     assert f"{getattr(limits, name):,.0f}" in page.replace("10¹⁵", f"{10**15:,}")
     attempt, message = TOO_MUCH[name]
     with pytest.raises(InputError, match=message):

@@ -1,1 +1,1 @@
-"""Whether the stochastic engines agree with the ODE as populations grow. docs/verification.md gives the method."""
+"""Whether the stochastic engines agree with the ODE as populations grow. docs/background/verification.md gives the method."""

@@ -41,7 +41,7 @@ _OPTIMIZING_SHARE = 0.7  # of the progress bar
 
 
 class Comparison(Advice):
-    """`scenarios` holds each plan by name, ready to run. docs/compare.md defines the table's columns."""
+    """`scenarios` holds each plan by name, ready to run. docs/reference/results.md defines the table's columns."""
 
     _stem = "compare"
 

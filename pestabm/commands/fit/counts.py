@@ -107,7 +107,7 @@ def read_counts(
     reading: Reading = AS_FOUND,
     design: Design = Design(),
 ) -> Counts:
-    """Read counts from a file's path or content, a DataFrame or a mapping of columns. See docs/tables.md."""
+    """Read counts from a file's path or content, a DataFrame or a mapping of columns. See docs/reference/tables.md."""
     columns, scale = columns or {}, scale or {}
     if isinstance(data, str | Path):
         with located(str(data)):
