@@ -5,6 +5,7 @@ import runpy
 import pytest
 from support import ROOT, SHARED
 
+PAGE = ROOT / "docs/background/validation.md"
 DATA = SHARED / "field-data"
 ROWS = {
     "tsetse": ("Tsetse", {"": "Tsetse, for an ox and day"}),
@@ -16,7 +17,7 @@ SAMPLED = {"error": 0.15, "forecast": 0.15, "last_forecast": 0.15, "score": 0.08
 
 
 def assert_on_page(label, measured):
-    results = (ROOT / "docs/background/validation.md").read_text(encoding="utf-8").split("## Results")[1].split("\n## ")[0]
+    results = PAGE.read_text(encoding="utf-8").split("## Results")[1].split("\n## ")[0]
     (row,) = (line for line in results.splitlines() if line.startswith(f"| {label} |"))
     for (key, value), cell in zip(measured.items(), row.split("|")[2:-1], strict=True):
         assert float(cell.strip(" %").replace(",", "")) == pytest.approx(value, rel=SAMPLED.get(key, 0.005)), key

@@ -7,6 +7,8 @@ from support import ROOT, birth_death, grid, make_model, make_scenario
 
 import pestabm
 from pestabm import InputError, limits
+from pestabm.commands.new.reading import MOST_STAGES
+from pestabm.viz.server import UPLOAD_BYTES
 
 SPRAY = {"kind": "spray", "kill": {"x": 0.5}}
 TRAP = {"kind": "trap", "catch": {"x": 1}, "every": 1, "where": "everywhere"}
@@ -61,10 +63,48 @@ TOO_MUCH = {
 }
 
 
-@pytest.mark.parametrize("name", [name for name in vars(limits) if name.isupper()])
-def test_a_limit_is_documented_and_refuses_by_name(name):
+ROWS = {
+    "Bytes in a scenario or model file": "TOML_BYTES",
+    "Bytes in a table, map or other data file": "TABLE_BYTES",
+    "Bytes in one upload to the app": "UPLOAD_BYTES",
+    "Cells of a table": "TABLE_CELLS",
+    "Stages in a life table": "MOST_STAGES",
+    "Characters in a formula": "FORMULA_LENGTH",
+    "Depth of nesting in a formula": "FORMULA_DEPTH",
+    "Species": "SPECIES",
+    "Processes": "PROCESSES",
+    "A stage's `shape`": "SHAPE",
+    "All the shapes, added up": "PARTS",
+    "Points of a curve": "CURVE_POINTS",
+    "Daily values to work out": "DAILY_VALUES",
+    "Cells of a field or raster": "CELLS",
+    "Values held for those cells": "LAYERED_CELLS",
+    "Actions and arrivals": "ACTIONS",
+    "Actions with a `when` and no schedule": "CONDITIONS",
+    "Firings of those, in one replicate": "TRIGGERS",
+    "Firings of one action": "FIRINGS",
+    "Firings of all actions": "ALL_FIRINGS",
+    "Cells with traps": "TRAPS",
+    "Individuals followed by `[agents] sample`": "SAMPLE",
+    "Individuals": "INDIVIDUALS",
+    "Output times": "OUTPUT_TIMES",
+    "Numbers in a result": "OUTPUT_VALUES",
+    "Replicates": "REPLICATES",
+    "Scenarios in one sweep or search": "CANDIDATES",
+}
+LIMITS = {name: value for name, value in vars(limits).items() if name.isupper()}
+
+
+def test_the_table_has_each_limit_once_and_no_other():
     page = (ROOT / "docs" / "reference" / "limits.md").read_text(encoding="utf-8")
-    assert f"{getattr(limits, name):,.0f}" in page.replace("10¹⁵", f"{10**15:,}")
+    _headings, _rule, *rows = (line.split("|")[1:3] for line in page.splitlines() if line.startswith("|"))
+    written = [(ROWS.get(what.strip(), what), limit.strip()) for what, limit in rows]
+    real = LIMITS | {"UPLOAD_BYTES": UPLOAD_BYTES, "MOST_STAGES": MOST_STAGES}
+    assert sorted(written) == sorted((name, f"{value:,.0f}") for name, value in real.items())
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_a_limit_refuses_by_name(name):
     attempt, message = TOO_MUCH[name]
     with pytest.raises(InputError, match=message):
         attempt()
