@@ -3,12 +3,12 @@
 from pathlib import Path
 
 import pytest
+from pestabm.viz.server import UPLOAD_BYTES
 from support import ROOT, birth_death, grid, make_model, make_scenario
 
 import pestabm
 from pestabm import InputError, limits
 from pestabm.commands.new.reading import MOST_STAGES
-from pestabm.viz.server import UPLOAD_BYTES
 
 SPRAY = {"kind": "spray", "kill": {"x": 0.5}}
 TRAP = {"kind": "trap", "catch": {"x": 1}, "every": 1, "where": "everywhere"}
