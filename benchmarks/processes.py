@@ -5,9 +5,11 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from time import perf_counter, sleep
 
 import psutil
@@ -51,15 +53,16 @@ def run_apart(scenario: Scenario, engine: str, replicates: int, workers: int = 1
     return Usage(sum(peaks.values()) / 1e9, *figures)
 
 
-def command_seconds(*arguments: str, repeats: int) -> float:
-    """The median, after one run that fills the caches."""
-    seconds = []
+def seconds_in_turn(commands: Sequence[Sequence[str]], repeats: int) -> list[float]:
+    """The median time of Python with each list of arguments. They take turns, after a round that fills the caches."""
+    seconds: list[list[float]] = [[] for _ in commands]
     for _ in range(repeats + 1):
-        with tempfile.TemporaryDirectory() as folder:
-            started = perf_counter()
-            subprocess.run([sys.executable, "-m", "pestabm", *arguments], cwd=folder, check=True, capture_output=True)
-            seconds.append(perf_counter() - started)
-    return sorted(seconds[1:])[repeats // 2]
+        for arguments, own in zip(commands, seconds, strict=True):
+            with tempfile.TemporaryDirectory() as folder:
+                started = perf_counter()
+                subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
+                own.append(perf_counter() - started)
+    return [median(own[1:]) for own in seconds]
 
 
 def _answer(request: Path, answer: Path) -> None:

@@ -12,7 +12,7 @@ from benchmarks.allocation import allocation
 from benchmarks.fitting import posterior, posterior_weather, recapture
 from benchmarks.frames import frames_a_second
 from benchmarks.peers import PEERS, rebop
-from benchmarks.processes import command_seconds, run_apart
+from benchmarks.processes import run_apart, seconds_in_turn
 from benchmarks.release import RELEASE, beside_release
 from benchmarks.timing import SEED, Line, Timing, disagreement, our_agents, ours, timed
 from pestabm import Scenario
@@ -161,9 +161,11 @@ def workers(quick: bool) -> Iterator[Line]:
 
 def startup(quick: bool) -> Iterator[Line]:
     small_run = ("run", "lotka_volterra", "--engine", "gillespie", "--replicates", "20", "--seed", "1")
-    for work, limit, arguments in (("--help", 0.3, ("--help",)), ("a small cached run", 3, small_run)):
-        seconds = command_seconds(*arguments, repeats=1 if quick else 3)
-        yield Line(f"start-up, {work}", f"{limit} s", f"{seconds:.2f} s", seconds <= limit)
+    commands = [("-m", "pestabm", "--help"), ("-m", "pestabm", *small_run), ("-c", "import numpy, pandas")]
+    helping, running, importing = seconds_in_turn(commands, 1 if quick else 7)
+    yield Line("start-up, --help", "0.3 s", f"{helping:.2f} s", helping <= 0.3)
+    measured = f"{running / importing:.1f} × ({running:.2f} s against {importing:.2f} s)"
+    yield Line("start-up, a small cached run", "5 × import numpy, pandas", measured, running <= 5 * importing)
 
 
 def memory(quick: bool) -> Iterator[Line]:

@@ -107,9 +107,37 @@ def _leave(code: int) -> NoReturn:
     os._exit(code)  # a thread may be deep in the compiler, and Python would wait for it
 
 
+def _skip_teardown() -> None:
+    """Python would spend a tenth of a short run on freeing, one by one, the objects that imports made."""
+    with suppress(OSError):  # which Python will meet again, and report
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(0)
+
+
+def _hide_dask(arguments: list[str]) -> None:
+    """Where Dask is installed xarray imports it, only to ask whether an array is Dask's. Only a cluster needs it."""
+    if "app" not in arguments and not any(word.startswith("--scheduler") for word in arguments):
+        for name in ("dask", "distributed"):
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+
+
 def main() -> None:
-    gc.set_threshold(200_000)  # at the default, the collector keeps walking the objects that imports make
-    atexit.register(gc.freeze)  # and the last collection, on the way out, has nothing to gain
+    """For a process that does nothing else."""
+    gc.set_threshold(600_000)  # more objects than the imports make, so that the collector does not walk them
+    _hide_dask(sys.argv[1:])
+    atexit.register(_skip_teardown)  # the first to be registered is the last to run
+    try:
+        run_to_the_end()
+    except BaseException as ending:
+        if not isinstance(ending, SystemExit) or ending.code:
+            atexit.unregister(_skip_teardown)
+            atexit.register(gc.freeze)  # the last collection, on the way out, has nothing to gain
+        raise
+
+
+def run_to_the_end() -> None:
+    """The command, with a plain message and an exit code for each way in which it can fail."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # an old console cannot show m² or a user's own alphabet

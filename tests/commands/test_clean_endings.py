@@ -36,11 +36,10 @@ def main(monkeypatch, capsys):
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["pestabm", *arguments])
         with pytest.raises(SystemExit) as stop:
-            cli.main()
+            cli.run_to_the_end()
         return stop.value.code, capsys.readouterr().err
 
     monkeypatch.setattr(cli, "_leave", sys.exit)
-    monkeypatch.setattr("gc.set_threshold", lambda size: None)
     handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
     yield run
     for number, handler in handlers.items():

@@ -1,4 +1,6 @@
 import json
+import os
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -77,3 +79,15 @@ def test_list_names_what_is_bundled():
     listed = command("list").stdout
     assert all(name in listed for names in pestabm.catalogue().values() for name in names)
     assert "illustrative" in command("list", "sterile_insect").stdout
+
+
+@pytest.mark.thorough
+def test_a_small_run_imports_nothing_heavy_that_it_does_not_need():
+    arguments = ["run", "lotka_volterra", "--engine", "gillespie", "--replicates", 20, "--seed", 1]
+    assert command(*arguments).returncode == 0  # compiling needs more
+    done = command(*arguments, env=os.environ | {"PYTHONVERBOSE": "1"})
+    imported = set(re.findall(r"(?m)^import '([\w.]+)'", done.stderr))
+    assert done.returncode == 0 and "Report: " in done.stdout and {"xarray", "numba", "matplotlib"} <= imported
+    heavy = {"dask", "distributed", "mesa", "solara", "sympy", "pyproj", "rasterio", "shapely", "emcee", "SALib"}
+    heavy |= {f"scipy.{part}" for part in ("linalg", "sparse", "stats", "optimize", "integrate", "interpolate", "fft")}
+    assert imported & {*heavy, "matplotlib.pyplot", "numba.np.arraymath"} == set()

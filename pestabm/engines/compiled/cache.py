@@ -19,6 +19,7 @@ from typing import Any
 import numba
 import platformdirs
 from numba.core import caching, ccallback, compiler, serialize
+from numba.core.runtime import rtsys
 
 from pestabm.engines.compiled.primitives import GENERATED_SIGNATURE
 from pestabm.io.files import replacing
@@ -51,7 +52,7 @@ class _CheckedCache(caching.NullCache):
         with suppress(Exception):
             content = self._path(signature, context.codegen()).read_bytes()
             if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
-                context.refresh()
+                rtsys.initialize(context)  # the rest of the context is slow to load, and only compiling needs it
                 return compiler.CompileResult._rebuild(context, *pickle.loads(content[_DIGEST_BYTES:]))
         return None
 
