@@ -1,5 +1,9 @@
 """Numbers as people read them."""
 
+import re
+
+WITH_COMMAS = r"[-+]?\d[\d.]*(?:,\d+)+(?:\.\d+)?"  # a number such as 3,200 or 1,5
+
 
 def number(value: float, digits: int = 4) -> str:
     if abs(value) >= 10 ** (digits - 1) and abs(value) < 1e12:
@@ -27,3 +31,19 @@ def joined(words: list[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def comma_advice(text: str) -> str:
+    """For a number that was typed with commas. To offer only one reading of 3,200 could be wrong a thousandfold."""
+    thousands, decimal = text.replace(",", ""), text.replace(".", "").replace(",", ".")
+    may_group = re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d\d\d?)*,\d{3}(\.\d*)?", text)
+    may_be_decimal = re.fullmatch(r"[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+", text)
+    if may_group and may_be_decimal:
+        return (
+            f"Write {thousands} if the comma marks thousands, or {float(decimal):g} if it stands for a decimal point."
+        )
+    if may_group:
+        return f"Write {thousands}, with no mark between thousands."
+    if may_be_decimal:
+        return f"Write {float(decimal):.15g}, with a decimal point."
+    return "Write each number with no comma in it."

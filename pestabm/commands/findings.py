@@ -42,7 +42,7 @@ class Findings(ABC):
         return dict(zip(file_names(self._stem), contents, strict=True))
 
     def __repr__(self) -> str:
-        return self.table().to_string(max_rows=40)
+        return self._brief_table().to_string(max_rows=40)
 
     def _repr_html_(self) -> str:
         title = type(self).__name__
@@ -60,7 +60,11 @@ class Findings(ABC):
         return ""
 
     def _brief_table(self) -> "pd.DataFrame":
-        return self.table()
+        """For people to read."""
+        from pestabm.results.labels import with_headings
+
+        scenario = getattr(self, "scenario", None)
+        return self.table() if scenario is None else with_headings(self.table(), scenario)
 
     def _cautions(self) -> list[str]:
         return list(getattr(self, "notes", []))

@@ -1,6 +1,7 @@
 """The options that commands share, so that their names and meanings agree."""
 
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,6 +9,7 @@ from typer import Argument, Option
 
 from pestabm import limits
 from pestabm.errors import InputError, located
+from pestabm.wording import WITH_COMMAS, comma_advice
 
 if TYPE_CHECKING:
     from pestabm.scenario.definition import Scenario
@@ -42,7 +44,26 @@ def load_with(source: str, settings: list[str] | None) -> "Scenario":
         return scenario.set(dict(map(parse_setting, settings))) if settings else scenario
 
 
+def number(option: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{option}: expected a number, found '{text}'{_about_commas(text)}") from None
+
+
+def _about_commas(text: str) -> str:
+    typed = re.search(WITH_COMMAS, text)
+    return f". {comma_advice(typed[0])}" if typed else ""
+
+
+def _refuse_thousands(option: str, text: str) -> None:
+    """As a list, 1,000,2,000 would be 1, 0, 2 and 0."""
+    if re.search(r"\d,0\d\d(?!\d)", text):
+        raise InputError(f"{option}: commas part the values of '{text}'. Write 1000, and not 1,000.")
+
+
 def numbers(option: str, text: str) -> list[float]:
+    _refuse_thousands(option, text)
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
@@ -67,7 +88,7 @@ def bounds(option: str, text: str) -> list[float]:
     try:
         low, high = map(float, text.split(":"))
     except ValueError:
-        raise InputError(f"{option}: expected LOW:HIGH, such as 0:1, found '{text}'") from None
+        raise InputError(f"{option}: expected LOW:HIGH, such as 0:1, found '{text}'{_about_commas(text)}") from None
     return [low, high]
 
 
@@ -77,12 +98,16 @@ def values(option: str, text: str) -> list[Any]:
     from pestabm.scenario.overrides import parse_value
 
     if ":" not in text:
+        _refuse_thousands(option, text)
         listed = parse_value(f"[{text}]")
         return listed if isinstance(listed, list) else [parse_value(part) for part in text.split(",")]
     parts = [parse_value(part) for part in text.split(":")]
     numeric = len(parts) == 3 and all(type(part) in (int, float) and math.isfinite(part) for part in parts)
     if not numeric or parts[0] > parts[1] or parts[2] <= 0:
-        raise InputError(f"{option}: expected values such as 1,2,5, or LOW:HIGH:STEP such as 0:1:0.1, found '{text}'")
+        raise InputError(
+            f"{option}: expected values such as 1,2,5, or LOW:HIGH:STEP such as 0:1:0.1, "
+            f"found '{text}'{_about_commas(text)}"
+        )
     low, high, step = parts
     with located(option):
         spaced = regular_times(low, step, high, limits.CANDIDATES).tolist()

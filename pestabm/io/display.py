@@ -19,7 +19,7 @@ def readable_rows(frame: "pd.DataFrame", most: int) -> tuple[list[list[str]], st
         if pd.isna(value) is True:
             return ""
         if isinstance(value, bool):
-            return "yes" if value else "no" if name in ("meets_goal", "agrees") else ""
+            return "yes" if value else "no" if name in ("meets_goal", "meets the goal", "agrees") else ""
         if not isinstance(value, float):
             return str(value)
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"

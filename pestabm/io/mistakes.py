@@ -9,6 +9,7 @@ from pathlib import PurePath
 from typing import Any
 
 from pestabm.errors import InputError
+from pestabm.wording import WITH_COMMAS, comma_advice
 
 _BACKSLASH = "Between double quotes a backslash changes the letter after it. Write the path with / in place of each \\."
 _DATE = "Write a date without quotes, as year-month-day, such as 2024-05-31."
@@ -70,8 +71,9 @@ def syntax_advice(text: str, complaint: str) -> str:
             return "Put quotes round a key that has letters beyond a to z."
         if line[:column].rstrip().endswith(",") and "{" in line:
             return "A table in braces stays on one line, with no comma after its last key."
-        if re.search(r"\d,\d+$", line[:column].rstrip()):
-            return "Write a decimal point, not a comma, and no mark between thousands."
+        for typed in re.finditer(WITH_COMMAS, line):  # in braces, what follows its comma is taken for a key
+            if typed.start() < column and not line[typed.end() : column].strip():
+                return comma_advice(typed[0])
         return "Write each line as key = value, with no space inside the key, and begin a comment with #."
     return _value_advice(line, column)
 
@@ -93,8 +95,8 @@ def _value_advice(line: str, column: int) -> str:
         return _DATE
     if value[0] in "[{":
         return "Put quotes round text and commas between items, and close each bracket."
-    if re.fullmatch(r"[-+]?\d+(,\d+)+(\.\d*)?", value):
-        return "Write a decimal point, not a comma, and no mark between thousands. A list goes in square brackets."
+    if re.fullmatch(WITH_COMMAS, value):
+        return f"{comma_advice(value)} A list goes in square brackets."
     if re.fullmatch(r"[\d.]+(,\s*[\d.]+)+", value):
         return f"A list goes in square brackets: {key} = [{value}]"
     if key not in _TEXT_KEYS and (advice := _number_advice(value)):
@@ -104,6 +106,8 @@ def _value_advice(line: str, column: int) -> str:
 
 
 def _number_advice(text: str) -> str:
+    if typed := re.fullmatch(rf"[$€£]?\s*({WITH_COMMAS})[^\d%]*", text.strip()):
+        return comma_advice(typed[1])
     found = re.fullmatch(rf"[$€£]?\s*({_NUMBER})\s*(%|[^\W\d][\w /²]*)?", text.strip())
     if not found:
         return ""
@@ -111,6 +115,8 @@ def _number_advice(text: str) -> str:
         return f"Write {text} as {float(found[1]) / 100:g}."
     if found[2]:
         return "Write the number alone, with no quotes, converted to the model's units; lengths are in metres."
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", found[1]):
+        return f"Write it as {float(found[1]):g}; or as {found[1].replace('.', '')}, if the point marks thousands."
     return f"Write it as {float(found[1]):.15g}."
 
 

@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from pestabm import limits
 from pestabm.errors import InputError, require_known
+from pestabm.wording import WITH_COMMAS, comma_advice
 
 TIME = "t"
 KEYWORDS = ("and", "or", "not")
@@ -190,8 +191,9 @@ class _Parser:
         before, rest = self._text[:start], self._text[start:]
         if rest.startswith(">") and before.endswith("<"):
             return '. Write != for "is not".'
-        if rest.startswith(",") and before[-1:].isdigit() and rest[1:2].isdigit():
-            return ". Write a decimal point, not a comma, and no mark between thousands."
+        for typed in re.finditer(WITH_COMMAS, self._text):
+            if typed.start() < start < typed.end():
+                return f". {comma_advice(typed[0])}"
         return next((f". {advice}" for sign, advice in _ADVICE.items() if re.match(sign, rest)), "")
 
     def _chain(self, operators: dict[str, str], operand: Callable[[], Formula]) -> Formula:

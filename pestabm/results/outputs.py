@@ -53,7 +53,7 @@ def shown_outputs(outcome: Outcome) -> list[str]:
 
 
 def plain_name(name: str) -> str:
-    return _PLAIN_NAMES.get(name, name)
+    return _PLAIN_NAMES.get(name, name.replace("_", " "))
 
 
 def output_unit(model: Model, name: str) -> str:

@@ -1,12 +1,18 @@
 """Estimates with their uncertainty."""
 
 import math
+import re
 
 import numpy as np
 from scipy import special
 
 CONFIDENCE = 0.95
 BAND = (0.05, 0.95)  # the middle 90% of the replicates
+# Measures that end at 0, and at 1. With few runs, Student's interval would reach beyond that.
+_SHARES = re.compile(r"damaged_area_.+|resistance")
+_AMOUNTS = re.compile(
+    rf"(peak|final(?!_suppression$)|days_above|released|caught)_.+|pest_days|eradicated_at|released|cost|loss|{_SHARES.pattern}"
+)
 
 
 def proportion_interval(
@@ -72,7 +78,10 @@ def with_interval(name: str, values: np.ndarray, deterministic: bool) -> dict[st
     values = values[~np.isnan(values)]
     mean = float(values.mean()) if len(values) else math.nan
     known = len(values) > 1 or (deterministic and len(values) == 1)
-    return interval_columns(name, (mean, *(mean_interval(values) if known else (math.nan, math.nan))))
+    low, high = mean_interval(values) if known else (math.nan, math.nan)
+    if known and _AMOUNTS.fullmatch(name) and values.min() >= 0:  # an output or a loss may be written to be negative
+        low, high = max(low, 0.0), min(high, 1.0 if _SHARES.fullmatch(name) else math.inf)
+    return interval_columns(name, (mean, low, high))
 
 
 def interval_columns(name: str, figures: tuple[float, ...]) -> dict[str, float]:

@@ -22,6 +22,7 @@ from pestabm.results.outputs import (
     gap_notes,
     measure_in_words,
     output_labels,
+    plain_name,
     programme_verdict,
     releases_sterile,
     shown_outputs,
@@ -42,7 +43,9 @@ LESS_THAN_ONE = (
     "The ODE has no whole insects, so eradication here means that less than one is left at the end. A real remnant may "
     "die out sooner or hang on, and a fraction of an insect may recover later. gillespie and leap add that luck."
 )
+STILL_RISING = "The pest is still rising at the end. The plan may only put the outbreak off: try a longer duration."
 _FEW = 10
+_MOST_STAGES = 4  # of the pest, that each get rows of their own
 _BENDING = ("div", "pow", "min", "max", "exp", "log", "sqrt")
 Figures = dict[str, dict[str, Any]]
 
@@ -62,9 +65,7 @@ def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
         others += [note for note in gap_notes(untreated) if note not in gaps]
         notes += [f"In the untreated field, {note}" for note in others]
     if scenario.actions and pest_still_rising(outcome):
-        notes.append(
-            "The pest is still rising at the end. The plan may only put the outbreak off: try a longer duration."
-        )
+        notes.append(STILL_RISING)
     if len(scenario.times) <= _FEW:
         notes.append(f"Peaks are read from only {len(scenario.times)} outputs. Lower output_every to sharpen them.")
     return [note for note in notes if note]
@@ -245,7 +246,7 @@ class Summary:
                 return f"is at {final} {model.density_unit} when the run is stopped as a runaway outbreak"
             if stopped["count"]:
                 share = f"{stopped['count']:,} of {stopped['of']:,}"
-                return f"peaks at {peak} {model.density_unit} or more, with {share} runs stopped as runaways"
+                return f"peaks at {peak} {model.density_unit} or more, with {share} runs stopped as runaway outbreaks"
             return f"peaks at {peak} and ends at {final} {model.density_unit}"
 
         average = "On average " if self._outcome.replicates > 1 else ""
@@ -347,10 +348,12 @@ def _suppression_figures(*pests: Burdens) -> Figures:
 def _labels(scenario: Scenario, outputs: list[str], runaways: bool) -> dict[str, str]:
     model = scenario.model
     unit, pests = model.density_unit, model.with_role(*PEST_ROLES)
-    labels = {}
-    for name in dict.fromkeys([*pests, *scenario.damage_thresholds] or scenario.species):
-        labels[f"peak_{name}"] = f"Peak {name}, {unit}"
-        labels[f"final_{name}"] = f"Final {name}, {unit}"
+    stages, labels = pests or list(scenario.damage_thresholds or scenario.species), {}
+    if len(pests) > _MOST_STAGES:  # only the counted ones, unless an output adds those up
+        stages = [] if model.headline in outputs else model.counted_pests
+    for name in dict.fromkeys([*stages, *scenario.damage_thresholds]):
+        labels[f"peak_{name}"] = f"Peak {plain_name(name)}, {unit}"
+        labels[f"final_{name}"] = f"Final {plain_name(name)}, {unit}"
         if name in scenario.damage_thresholds:
             drawn = f"damage_threshold.{name}" in scenario.uncertainty.keys
             above = f"{name} above " + ("its threshold" if drawn else f"{scenario.damage_thresholds[name]:g} {unit}")

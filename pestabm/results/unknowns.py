@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from pestabm.ensemble.outcome import Outcome
+from pestabm.results.labels import measure_name
 from pestabm.results.statistics import CONFIDENCE
 from pestabm.results.suppression import SUPPRESSION
 from pestabm.scenario.description import describe_unknowns
+from pestabm.scenario.meanings import full_name, short_name
 from pestabm.scenario.uncertainty.unknowns import WEATHER_YEAR
-from pestabm.wording import joined, plural
+from pestabm.wording import joined
 
 FEWEST_RUNS = 20
 _FEWEST_OF_EACH = 10  # runs that eradicate and that do not
@@ -88,7 +90,7 @@ class Unknowns:
     def __init__(self, outcome: Outcome, measures: pd.DataFrame) -> None:
         self._outcome, model = outcome, outcome.scenario.model
         main = "pest_days" if model.counted_pests else f"final_{outcome.scenario.species[0]}"
-        self.labels = {main: f"pest-{plural(model.time_unit)}" if model.counted_pests else main.replace("_", " ", 1)}
+        self.labels = {main: measure_name(outcome.scenario, main)}
         if SUPPRESSION in measures:
             self.labels[SUPPRESSION] = SUPPRESSION
         if min(measures["eradicated"].sum(), (~measures["eradicated"]).sum()) >= _FEWEST_OF_EACH:
@@ -108,13 +110,14 @@ class Unknowns:
         by_key = [{each.key: each for each in shares} for shares in self.shares.values()]
         ranked = [each.key for shares in self.shares.values() for each in shares if each.clear]
         return [
-            [key, described[key], *(_in_words(shares[key]) for shares in by_key)]
+            [full_name(self._outcome.scenario, key), described[key], *(_in_words(shares[key]) for shares in by_key)]
             for key in dict.fromkeys([*ranked, *described])
         ]
 
     @property
     def verdict(self) -> str:
-        uncertainty, runs = self._outcome.scenario.uncertainty, self._outcome.replicates
+        scenario = self._outcome.scenario
+        uncertainty, runs = scenario.uncertainty, self._outcome.replicates
         if not uncertainty:
             return ""
         if runs < FEWEST_RUNS:
@@ -124,20 +127,20 @@ class Unknowns:
         sentences, worth = [], []
         for name, shares in self.shares.items():
             leaders, label = [each for each in shares if each.leads], self.labels[name]
+            names = joined([short_name(scenario, each.key) for each in leaders])
             if not leaders:
                 sentences.append(f"In {runs:,} runs no unknown stands out from noise for {label}.")
             elif len(leaders) == 1:
-                sentences.append(
-                    f"The spread in {label} depends most on {leaders[0].key} ({leaders[0].share:.0%} of it)."
-                )
+                sentences.append(f"The spread in {label} depends most on {names} ({leaders[0].share:.0%} of it).")
             else:
-                names = joined([each.key for each in leaders])
                 sentences.append(f"The spread in {label} depends most on {names}, which {runs:,} runs cannot rank.")
             # Next year's weather, and the spells to come, cannot be measured beforehand.
             measurable = [it for it in shares if it.clear and it.key != WEATHER_YEAR and not uncertainty.every(it.key)]
             worth += [each.key for each in measurable if each.leads] or [each.key for each in measurable[:1]]
         if worth:
-            sentences.append(f"What to measure next: {joined(list(dict.fromkeys(worth)))}.")
+            sentences.append(
+                f"What to measure next: {joined([full_name(scenario, key) for key in dict.fromkeys(worth)])}."
+            )
         return " ".join(sentences)
 
     def to_dict(self) -> dict[str, Any]:

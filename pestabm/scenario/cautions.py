@@ -18,10 +18,11 @@ from pestabm.scenario.clock import tidy
 from pestabm.scenario.field.shapes import Everywhere
 from pestabm.scenario.resolved import ResolvedScenario
 from pestabm.scenario.uncertain_keys import place_of
+from pestabm.wording import joined
 
 
 def key_cautions(scenario: ResolvedScenario) -> list[str]:
-    checks = (_start, _times, _space, _settings, _values, _stand_ins, _unread, _processes, _uncertain)
+    checks = (_start, _times, _space, _settings, _values, _held_weather, _unread, _processes, _uncertain)
     cautions = [caution for check in checks for caution in check(scenario)]
     cautions += action_cautions(scenario, _present(scenario))
     merged: dict[str, list[str]] = defaultdict(list)  # curves on the same points leave them together
@@ -185,18 +186,28 @@ def _uncertain(scenario: ResolvedScenario) -> Cautions:
             yield f"uncertain.{key}", f"some draws, such as {least if least < low else most:.3g}, are {where}.{remedy}"
 
 
-def _stand_ins(scenario: ResolvedScenario) -> Cautions:
-    table, weather = scenario.file.weather, scenario.weather
-    if table is None or weather is None:
-        return
-    for name, parameter in scenario.model.parameters.items():
-        unset = name not in weather.series and name not in scenario.file.parameters
-        if scenario.model.is_stand_in(name) and unset and name in scenario.intent.names:
-            stays = f"{name} stays at the model's constant {parameter.value:g}"
-            if name == DAY_LENGTH:
-                yield "weather", f"{stays}, because the latitude is not known. Give 'latitude'."
-            elif table.file is not None:
-                yield "weather", f"{stays}, because {table.file} has no such column. If it has, name it with 'columns'."
+def _held_weather(scenario: ResolvedScenario) -> Cautions:
+    table, model, uncertainty = scenario.file.weather, scenario.model, scenario.uncertainty
+    given = {*scenario.file.parameters, *map(uncertainty.parameter_of, uncertainty.keys)}
+    given.update(scenario.weather.series if scenario.weather else ())
+    held = []
+    for name, parameter in model.parameters.items():
+        if name in given or name not in scenario.intent.names or not model.is_stand_in(name):
+            continue
+        value = f"{parameter.value:g} {parameter.unit}".removesuffix(" 1").strip()
+        stays = f"{name} stays at the model's constant {value}"
+        if table and name == DAY_LENGTH:
+            yield "weather", f"{stays}, because the latitude is not known. Give 'latitude'."
+        elif table and table.file:
+            yield "weather", f"{stays}, because {table.file} has no such column. If it has, name it with 'columns'."
+        else:
+            held.append(f"{name} at {value}")
+    if held:
+        yield (
+            "weather",
+            f"there is no weather file, so the whole run holds {joined(held)}. For a real season, give a table "
+            "[weather] with a 'file' and a 'start'.",
+        )
 
 
 def _curves(scenario: ResolvedScenario) -> Cautions:

@@ -5,6 +5,7 @@ from typing import Any
 
 from pestabm.scenario.actions.base import Action
 from pestabm.scenario.field.shapes import Points, Shape
+from pestabm.scenario.meanings import full_name
 from pestabm.scenario.resolved import Placed, ResolvedScenario, density_of
 from pestabm.scenario.schema import Placement
 from pestabm.scenario.uncertainty.unknowns import WEATHER_YEAR
@@ -33,11 +34,12 @@ def input_tables(scenario: ResolvedScenario) -> Tables:
         (name, describe_value(name, scenario), each.unit, each.meaning, each.source)
         for name, each in scenario.parameters.described.items()
     ]
+    unknowns = [(full_name(scenario, key), drawn) for key, drawn in describe_unknowns(scenario).items()]
     return {
         "actions": (["Action", "What", "When", "Where (m)", "Unit cost"], actions),
         "arrivals": (["Arrival", "What", "When", "Where (m)"], [*map(described, scenario.arrivals)]),
         "species": (["Species", "Role", "At the start", "Movement"], species),
-        "unknowns": (["Unknown", "Drawn"], list(describe_unknowns(scenario).items())),
+        "unknowns": (["Unknown", "Drawn"], unknowns),
         "parameters": (["Name", "Value", "Unit", "Meaning", "Source"], parameters),
     }
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from pestabm.errors import InputError
 from pestabm.model.definition import Model
@@ -111,10 +112,8 @@ def meaning(scenario: ResolvedScenario, key: str) -> str:
         return described[name].meaning.partition(";")[0] or name
     path = ["initial", key] if key in model.species else key_path(key, described)
     if path[0] == "variants" and len(path) > 2:
-        try:
-            return f"{meaning(scenario, '.'.join(path[2:]))}, in '{path[1]}'"
-        except InputError:  # it is of something that only the variant has
-            return _spelt_out(path[1:])
+        inner = ".".join(path[2:])
+        return f"{(meaning if parameter_named(scenario, inner) else short_name)(scenario, inner)}, in '{path[1]}'"
     if path[0] == "uncertain" and len(path) > 1 and path[1] != "draws":
         return f"range of {meaning(scenario, path[1])}" + "".join(f" ({part})" for part in path[2:])
     if path[0] == "parameters" and len(path) > 2 and path[1] in described:
@@ -127,18 +126,31 @@ def meaning(scenario: ResolvedScenario, key: str) -> str:
 
 def parameter_named(scenario: ResolvedScenario, key: str) -> str | None:
     """The parameter whose one value this key is."""
-    name = key.removeprefix("parameters.").removesuffix(".value")
+    name = re.sub(r"^\.?parameters\.|\.value$", "", key)
     return name if name in scenario.parameters.described else None
 
 
 def short_name(scenario: ResolvedScenario, key: str) -> str:
     """For a list of several: a parameter goes by the name that its model gives it."""
-    return parameter_named(scenario, key) or meaning(scenario, key)
+    try:
+        return parameter_named(scenario, key) or meaning(scenario, key)
+    except InputError:  # it is of an action that only a variant, or another key's value, brings
+        return _spelt_out(key.split("."))
+
+
+def settings_in_words(scenario: ResolvedScenario, settings: Mapping[str, Any]) -> str:
+    """Such as "sterile males in each release = 5,000, r = 0.3"."""
+    return ", ".join(
+        f"{short_name(scenario, key)} = {format(value, ',.6g') if isinstance(value, int | float) else value}"
+        for key, value in settings.items()
+    )
 
 
 def full_name(scenario: ResolvedScenario, key: str) -> str:
     """For a label: a parameter's name, which is needed to change it, and then what it means."""
-    return ": ".join(dict.fromkeys([short_name(scenario, key), meaning(scenario, key)]))
+    name = short_name(scenario, key)
+    words = meaning(scenario, key) if parameter_named(scenario, key) else name
+    return name if name == words else f"{name} ({words})"
 
 
 def species_name(model: Model, name: str) -> str:

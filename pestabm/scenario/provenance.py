@@ -7,6 +7,7 @@ passed on for as long as the scenario has one of those values, so that changing 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from pestabm.scenario.meanings import short_name
 from pestabm.scenario.overrides import number_at
 from pestabm.scenario.parameters import is_illustrative, is_rounding_of
 from pestabm.scenario.resolved import ResolvedScenario
@@ -40,7 +41,9 @@ def _source_cautions(scenario: ResolvedScenario) -> list[str]:
     if borrowed := [name for name, each in described.items() if each.status == "borrowed"]:
         notes.append(f"These values were measured on another species or in another setting: {', '.join(borrowed)}.")
     ranges = scenario.uncertainty.distributions.items()
-    if guessed := [key for key, each in ranges if each.source.casefold().startswith("illustrative")]:
+    if guessed := [
+        short_name(scenario, key) for key, each in ranges if each.source.casefold().startswith("illustrative")
+    ]:
         notes.append(f"These ranges are illustrative, and so are the chances that rest on them: {', '.join(guessed)}.")
     curves = scenario.model.curves.items()
     if made_up := [name for name, (curve, _) in curves if curve.source.casefold().startswith("illustrative")]:

@@ -230,7 +230,7 @@ def test_uncertain_amounts_are_means_and_uncertain_dates_are_rules():
     np.testing.assert_allclose(
         table[["time", "number", "cost"]], [[1, mean, 2 * mean], [2, mean, 2 * mean], [np.nan, np.nan, 1]]
     )
-    assert "draws its own action.2.start" in table["rule"][2]
+    assert "draws the start of the releases (no. 2)" in table["rule"][2]
     assert "means over runs" in result.summary().orders.notes[0]
 
 
@@ -238,5 +238,5 @@ def test_a_runaway_does_not_shorten_the_schedule():
     result = run(one_cell(release("x", number=1, every=5, unit_cost=1), birth=1, ceiling=1000))
     assert result.schedule()["time"].tolist() == [0, 5, 10, 15, 20]
     assert result.summary().orders.notes == [
-        "The schedule costs 5. The runs spent 1, because they were stopped as runaways."
+        "The schedule costs 5. The runs spent 1, because they were stopped at the ceiling."
     ]

@@ -37,7 +37,7 @@ def field(*actions, **keys):
         (".duration", "length of the run"),
         ("uncertain.action.1.number.low", "range of sterile males in each release (low)"),
         ("variants.north.r", "growth rate, in 'north'"),
-        ("variants.north.action.9.number", "north action 9 number"),
+        ("variants.north.action.9.number", "action 9 number, in 'north'"),
     ],
 )
 def test_a_key_in_words(key, words):

@@ -19,6 +19,7 @@ from pestabm.ensemble.coverage import central_notes
 from pestabm.ensemble.execution import Progress, execute
 from pestabm.ensemble.planning import plan_job, require_whole
 from pestabm.errors import InputError, require_known
+from pestabm.results.labels import with_headings
 from pestabm.results.statistics import standard_error
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load
@@ -53,6 +54,9 @@ class Check(Findings):
 
     def table(self) -> pd.DataFrame:
         return pd.concat([check.by_size() for check in self._checks], ignore_index=True)
+
+    def _brief_table(self) -> pd.DataFrame:
+        return with_headings(self.table(), self._checks[0].design.scenario)
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -231,7 +231,7 @@ class EngineCheck:
         if small_cells(second.scenario, second.data["total"].values.mean(axis=(0, 1))):
             effects.append(f"small cells: at size {self.sizes[-2]:g} a rate saturates over a handful of individuals")
         if any(action.when is not None or action.infesting for action in self.design.scenario.actions):
-            effects.append("chance decides when or where an action fires, and that fades only as 1/√size")
+            effects.append("an action follows the insects' numbers, so runs differ in when or where it is done")
         return effects
 
     def _judge(self) -> tuple[str, str]:

@@ -132,11 +132,13 @@ class Comparison(Advice):
         return files
 
     def _brief_table(self) -> pd.DataFrame:
-        return self._table[[name for name in self._table if not name.endswith(("_low", "_high"))]]
+        """The report's tables as one, without the intervals."""
+        tables = readable_tables(self.to_dict(), self.scenarios)[0].values()
+        columns = {head: cells for heads, rows in tables for head, *cells in zip(heads, *rows, strict=True)}
+        return pd.DataFrame(columns).map(lambda cell: cell.partition("\n")[0])
 
     def __repr__(self) -> str:
-        brief = self._brief_table()
-        return "\n".join([self.summary(), brief.to_string(index=False, float_format="{:.4g}".format), *self.notes])
+        return "\n".join([self.summary(), self._brief_table().to_string(index=False), *self.notes])
 
 
 def plan_files(names: Iterable[str]) -> dict[str, str]:

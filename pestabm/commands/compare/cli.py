@@ -29,7 +29,7 @@ def compare(
     resume: options.Resume = False,
     json: options.Json = False,
 ) -> None:
-    """Set plans beside no treatment: what each averts, what it costs, and which are dominated."""
+    """Set plans beside no treatment: what each averts, what it costs, and which are beaten."""
     from pestabm.commands.compare import api
 
     scenarios = [options.load_with(source, settings) for source in sources]

@@ -35,7 +35,7 @@ def plot_comparison(
         _points(plane, table, "cost", looks)
         best = table[table["status"] == FRONTIER]
         (line,) = plane.plot(best[AVERTED], best["cost"], color=MUTED, linewidth=2.5, alpha=0.5, zorder=1)
-        handles |= {"the frontier": line} if len(best) > 1 else {}
+        handles |= {"plans that are not beaten": line} if len(best) > 1 else {}
         closed_in = _close_in(plane, table[~table["plan"].isin(untreated)])
         label(plane, effect, "cost", "Cost against effect" + (" (no treatment is at 0, 0)" if closed_in else ""))
     elif table["released"].any():
@@ -46,7 +46,7 @@ def plot_comparison(
         plane.set_yticks(-np.arange(len(table)), [plain(name) for name in table["plan"]])
         label(plane, effect, "", "Effect (no prices)")
     if any(map(_is_hollow, table.to_dict("records"))):
-        meaning = "hollow: dominated, or backfires" if "status" in table else "hollow: backfires"
+        meaning = "hollow: beaten, or backfires" if "status" in table else "hollow: backfires"
         handles[meaning] = Line2D([], [], marker="o", color=MUTED, markerfacecolor="white", linestyle="")
     for name, course in courses.items():
         times, (mean, low, high) = course.scenario.times, course.pest

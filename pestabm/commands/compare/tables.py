@@ -4,15 +4,23 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from pestabm.commands.compare.effects import BACKFIRES, DOMINATED, EXTENDED, FRONTIER
 from pestabm.commands.compare.verdict import listed
 from pestabm.engines import engine_named
 from pestabm.model.definition import Model
+from pestabm.results.labels import STOPPED
 from pestabm.results.loss import LOSS, LOSS_AVERTED, NET_BENEFIT
 from pestabm.results.outputs import is_share, measure_in_words, measured_outputs, output_labels, suppression_labels
 from pestabm.scenario.definition import Scenario
 from pestabm.wording import percent, plural
 
 Tables = dict[str, tuple[list[str], list[list[str]]]]  # by heading: the columns' own, and the rows
+_STANDINGS = {
+    FRONTIER: "best at its cost",
+    DOMINATED: "beaten by another plan",
+    EXTENDED: "beaten by a mix of two plans",
+    BACKFIRES: "backfires",
+}
 
 
 def readable_tables(report: dict[str, Any], scenarios: Mapping[str, Scenario]) -> tuple[Tables, list[str]]:
@@ -36,7 +44,7 @@ def readable_tables(report: dict[str, Any], scenarios: Mapping[str, Scenario]) -
         "resistance": "Resistance",
         "objective": "Objective",
     }
-    effects |= {"runaways": "Runaway runs"} if any(row["runaways"] for row in rows) else {}
+    effects |= {"runaways": STOPPED} if any(row["runaways"] for row in rows) else {}
     outputs: dict[str, str] = {}
     models = {plan: scenario.model for plan, scenario in scenarios.items()}
     for model in models.values():
@@ -50,12 +58,14 @@ def readable_tables(report: dict[str, Any], scenarios: Mapping[str, Scenario]) -
     if "status" in rows[0]:
         costs |= {"cost": economics.labelled("Cost"), "average_ratio": f"Cost per pest-{unit} averted"}
         costs |= {} if money else {"rank": "Rank"}
-        costs |= {"incremental_ratio": "Incremental cost", "status": "Status"}
+        costs |= {"incremental_ratio": "Incremental cost", "status": "Standing"}
 
     def cell(row: dict[str, Any], name: str) -> str:
         if name == "status":
             chancy = report["replicates"] > 1 and not math.isnan(row["chance_dominated"])
-            return row[name] + (f"\n{percent(row['chance_dominated'])} dominated" if chancy else "")
+            return _STANDINGS[row[name]] + (
+                f"\n{percent(row['chance_dominated'])} chance that it is beaten" if chancy else ""
+            )
         if name == "eradicated" and not report["chances_cover"]:
             return "yes" if row[name] else "no"
         harms = row["pest_days_averted"] < 0 or row["backfires"]
@@ -82,7 +92,8 @@ def legend(report: dict[str, Any]) -> list[str]:
     if "status" in report["plans"][0]:
         unit = report["time_unit"]
         lines.append(
-            f"Incremental cost is for each further pest-{unit} averted, over the cheaper plan on the frontier."
+            f"Incremental cost is for each further pest-{unit} averted, over the next cheaper plan that is not beaten. "
+            "A plan is beaten if another, or a mix of two, averts as much for no more."
         )
     return lines
 
@@ -92,7 +103,7 @@ def _figure(row: dict[str, Any], name: str, model: Model) -> str:
         if is_share(model, name):  # the interval of a mean can pass 1
             value = min(value, 1)
         if name == "eradicated" or name.startswith("damaged_area_"):
-            return percent(min(max(value, 0), 1))
+            return percent(value)
         return "no limit" if math.isinf(value) else measure_in_words(model, name, value, digits)
 
     value, low, high = row[name], row.get(f"{name}_low", math.nan), row.get(f"{name}_high", math.nan)

@@ -9,7 +9,7 @@ from pestabm.commands.compare.effects import AVERAGE, AVERTED, BACKFIRES, Course
 from pestabm.ensemble.coverage import Coverage
 from pestabm.results.loss import LOSS, NET_BENEFIT
 from pestabm.results.measures import DAMAGED_AREA, still_rising
-from pestabm.results.summary import LESS_THAN_ONE, mating_range
+from pestabm.results.summary import LESS_THAN_ONE, STILL_RISING, mating_range
 from pestabm.wording import number, plural
 
 
@@ -85,7 +85,7 @@ def comparison_notes(courses: Mapping[str, Course], coverage: Coverage) -> list[
         notes.append(f"{listed(free)}: an action with no unit_cost counts as free, which flatters the plan.")
     if any(course.measures["runaway"].any() for course in courses.values()):
         notes.append(
-            "Where a plan's runs were stopped as runaways, it is worse than its figures say; "
+            "Where a plan's runs were stopped as runaway outbreaks, it is worse than its figures say; "
             "where untreated runs were, the plans avert more than theirs say."
         )
     if rising := [
@@ -94,7 +94,8 @@ def comparison_notes(courses: Mapping[str, Course], coverage: Coverage) -> list[
         if course.scenario.actions and still_rising(course.scenario.times, course.pest[0])
     ]:
         notes.append(
-            f"The pest is still rising at the end under {listed(rising)}. A longer duration may rank them lower."
+            f"The pest is still rising at the end under {listed(rising)}. The outbreak may only be put off, and a "
+            "longer duration may rank them lower."
         )
     first = next(iter(courses.values()))
     if coverage.names and len(first.measures) == 1:
@@ -103,5 +104,6 @@ def comparison_notes(courses: Mapping[str, Course], coverage: Coverage) -> list[
         notes.append(mating_range(first.scenario) if coverage.events else LESS_THAN_ONE)
     # This caution counts the parameters, so each plan with its own would repeat it in other words.
     illustrative = [note for course in courses.values() for note in course.notes if note.startswith("Illustrative")]
-    own = {name: [note for note in course.notes if note not in illustrative] for name, course in courses.items()}
+    told = {*illustrative, STILL_RISING}
+    own = {name: [note for note in course.notes if note not in told] for name, course in courses.items()}
     return notes + shared_notes(own) + illustrative[:1]

@@ -96,7 +96,7 @@ class Equilibria(Findings):
 
     def summary(self) -> str:
         """What happens at each bifurcation."""
-        key, model = self._diagram and self._diagram.axis.key, self.scenario.model
+        key, model = self._diagram and self._diagram.axis.name, self.scenario.model
         return "\n".join(f"{key} = {each.value:.6g}: {read_bifurcation(each, model)}" for each in self.bifurcations)
 
     def phase(self, across: str, up: str, *, progress: Callable[[float], None] | None = None) -> Phase:

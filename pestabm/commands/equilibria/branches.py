@@ -20,6 +20,7 @@ from pestabm.commands.equilibria.roots import affordable_starts, cautions, repre
 from pestabm.commands.equilibria.stability import Equilibrium, classify
 from pestabm.errors import InputError, located, require_known
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.meanings import short_name
 
 Report = Callable[[float], None]
 _RELEASE_SIZES = ("number", "density", "rate", "effectiveness", "most")
@@ -66,6 +67,7 @@ class Axis:
         if len(between) != 2 or not -math.inf < between[0] < between[1] < math.inf:
             raise InputError(f"between: expected two finite numbers, the lower first, found {tuple(between)}")
         self.low, self.high = map(float, between)
+        self.name = short_name(scenario, self.key)
         if self.key in parameters:
             scenario = _ready_for(scenario, self.key, np.linspace(self.low, self.high, _EVEN_VALUES))
         if scenario.weather and self.key in scenario.weather.series:  # a scenario cannot set it as well

@@ -44,8 +44,10 @@ def equilibria(
 
 def _show(found: "Equilibria", along: str | None) -> None:
     from pestabm.commands.equilibria.descriptions import polynomial_text, read_bifurcation, read_point
+    from pestabm.scenario.meanings import short_name
 
     scenario = found.scenario
+    along = along and short_name(scenario, along)
     say(scenario.title, "bold")
     count = {0: "No equilibrium", 1: "1 equilibrium"}.get(len(found.points), f"{len(found.points)} equilibria")
     say(f"{count}; an exact count shows that none is missing." if found.complete else f"{count} found.")

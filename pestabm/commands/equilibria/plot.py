@@ -70,7 +70,7 @@ def plot_branches(diagram: Diagram, model: Model) -> Plot:
     figure, axes = panels(len(names), height=3.0)
     handles = {}
     for panel, name in zip(axes, names, strict=True):
-        setting = axis.key if axis.unit in ("", "1") else f"{axis.key} ({axis.unit})"
+        setting = axis.name if axis.unit in ("", "1") else f"{axis.name} ({axis.unit})"
         label(panel, setting, f"density ({model.density_unit})", name, colours[name])
         for branch in diagram.branches:
             for kind, stretch in itertools.groupby(branch, key=lambda each: _line_kind(each[1])):

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+from pestabm.commands.fit.doubts import called
 from pestabm.commands.fit.estimates import Estimate
 from pestabm.commands.fit.fitting import Fit
 from pestabm.commands.fit.forecast import in_words
 from pestabm.results.brief import Brief
 from pestabm.results.statistics import CONFIDENCE
+from pestabm.scenario.meanings import full_name
 from pestabm.wording import counted, joined, number
 
 Table = tuple[list[str], list[list[str]]]
@@ -56,9 +58,9 @@ def _doubt(fit: Fit) -> str:
         return "it forecast the later counts worse than a naive guess did"
     if fit.sampler and not fit.sampler["converged"]:
         return "the sampling of its values did not converge"
-    if loose := [name for name, each in fit.estimates.items() if not each.pinned]:
+    if loose := [called(fit.scenario, name) for name, each in fit.estimates.items() if not each.pinned]:
         return f"the counts do not pin {joined(loose)}, so count more often or measure {'them' if loose[1:] else 'it'} in a trial"
-    if held := [name for name, each in fit.estimates.items() if each.on_bound]:
+    if held := [called(fit.scenario, name) for name, each in fit.estimates.items() if each.on_bound]:
         return f"a bound, and not the counts, set {joined(held)}"
     return ""
 
@@ -72,7 +74,7 @@ def ranking_table(fits: Sequence[Fit], criterion: str) -> Table:
             "too few counts" if each.aicc is None else f"{each.aicc:.1f}",
             str(each.rank),
             str(sum(not estimate.pinned for estimate in each.estimates.values())),
-            ", ".join(name for name, estimate in each.estimates.items() if estimate.on_bound),
+            ", ".join(called(each.scenario, name) for name, estimate in each.estimates.items() if estimate.on_bound),
         ]
         for each in fits
     ]
@@ -88,7 +90,9 @@ def values_table(fit: Fit) -> Table:
     for name, value in values.items():
         started = name in scenario.species
         unit = scenario.model.density_unit if started else units.get(name, "")
-        rows.append([f"starting {name}" if started else name, f"{value:.4g}", unit, *_spans(fit.estimates.get(name))])
+        rows.append(
+            [(called if started else full_name)(scenario, name), f"{value:.4g}", unit, *_spans(fit.estimates.get(name))]
+        )
     if fit.dispersion:
         rows.append(["dispersion of the counts", f"{fit.dispersion.value:.4g}", "", *_spans(fit.dispersion)])
     if held > _MOST_HELD:

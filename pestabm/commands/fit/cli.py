@@ -9,7 +9,6 @@ from pestabm.commands import options
 from pestabm.commands.folders import output_folder
 from pestabm.commands.options import option
 from pestabm.commands.terminal import deliver, progress_bar, say, show_notes, show_table
-from pestabm.errors import InputError
 from pestabm.wording import number
 
 if TYPE_CHECKING:
@@ -118,13 +117,7 @@ def fit(
 
 
 def _numbers(option: str, texts: Many) -> dict[str, float]:
-    found = {}
-    for name, text in options.assignments(option, texts).items():
-        try:
-            found[name] = float(text)
-        except ValueError:
-            raise InputError(f"{option}: expected a number for '{name}', found '{text}'") from None
-    return found
+    return {name: options.number(f"{option} {name}", text) for name, text in options.assignments(option, texts).items()}
 
 
 def _show(found: "Fits") -> None:

@@ -11,6 +11,7 @@ from pestabm.io.places.columns import find_axes
 from pestabm.io.tables import Sheet, dates, numerals
 from pestabm.io.tables.cells import folded, is_gap, tidy, without_unit
 from pestabm.io.tables.values import is_value
+from pestabm.wording import comma_advice
 
 TIME_HEADINGS = (
     "time", "t", "day", "days", "date", "dates", "week", "weeks", "month", "months", "year", "years", "hour", "hours",
@@ -161,5 +162,6 @@ def _date(text: str) -> np.datetime64:
 def _number(text: str) -> float:
     found = numerals.readings(text)
     if not found or ("," in text and len(set(found.values())) > 1):
-        raise InputError(f"expected a number written as 1234.5, found '{text}'")
+        advice = f". {comma_advice(text)}" if found else ""
+        raise InputError(f"expected a number written as 1234.5, found '{text}'{advice}")
     return next(iter(found.values()))

@@ -13,6 +13,7 @@ from pestabm.commands.fit.sampling import Sample, prior_of
 from pestabm.commands.fit.score import FINE
 from pestabm.commands.fit.unknowns import DISPERSION, Unknown, counts_of
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.meanings import short_name
 from pestabm.wording import counted, number, percent
 
 _FAR_ABOVE = 5  # times the largest count
@@ -24,7 +25,7 @@ Warnings = dict[str, list[str]]  # each with the names of the unknowns that it c
 
 
 def called(scenario: Scenario, name: str) -> str:
-    return f"starting {name}" if name in scenario.species else name
+    return f"starting {name}" if name in scenario.species else short_name(scenario, name)
 
 
 def about_fit(best: Optimum, curves: Mapping[str, np.ndarray]) -> list[str]:

@@ -31,6 +31,7 @@ from pestabm.commands.fit.unknowns import (
 from pestabm.ensemble.workers import all_cores
 from pestabm.errors import InputError, located
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.meanings import short_name
 from pestabm.scenario.outputs import output_values
 from pestabm.scenario.provenance import cautions_after_fit
 from pestabm.wording import counted, percent
@@ -251,21 +252,33 @@ class _Fitting:
                     "those that this table lacks are no longer used. Give all the counts so far in one table."
                 )
         if unfitted := [
-            key for key in fitted.uncertainty.keys if key_of(fitted, key) not in {it.key for it in unknowns}
+            short_name(fitted, key)
+            for key in fitted.uncertainty.keys
+            if key_of(fitted, key) not in {it.key for it in unknowns}
         ]:
             self.notes.append(f"Still uncertain, but held at one value during the fit: {', '.join(unfitted)}.")
         if sample is None:
+            fitted_keys = {each.key for each in unknowns}
+            ranged = [key for key in self.scenario.uncertainty.keys if key_of(fitted, key) in fitted_keys]
+            if ranged and self.question.held_out is not None:
+                warnings.append(
+                    f"The forecast and its band did not use the ranges in [uncertain] of "
+                    f"{', '.join(short_name(fitted, key) for key in ranged)}: any value within the bounds was taken as "
+                    "equally likely beforehand. Add --posterior to start from those ranges."
+                )
             pinned = [each for each in unknowns if best.estimates[each.name].pinned]
             keys = {key for each in pinned for key in (each.key, *each.followers)}
             remaining, settled = posterior.no_longer_uncertain(self.scenario, keys)
             fitted = fitted.set({".uncertain": remaining.document.get("uncertain")})
-            if settled:
+            if settled := [short_name(fitted, key) for key in settled]:
                 warnings.append(
                     f"The best values of {', '.join(settled)} have replaced their ranges in [uncertain], so chances "
                     "leave out the doubt about them. Fit with --posterior to keep it."
                 )
             return fitted, None, warnings
-        if even := [each.name for each in unknowns if each.prior is None and each.name != DISPERSION]:
+        if even := [
+            doubts.called(fitted, each.name) for each in unknowns if each.prior is None and each.name != DISPERSION
+        ]:
             self.notes.append(
                 f"Not in [uncertain], so any value within the bounds was equally likely beforehand: {', '.join(even)}."
             )

@@ -11,18 +11,20 @@ from pestabm import limits
 from pestabm.commands.candidates import fixing, lean, method_of, plan_candidates
 from pestabm.commands.findings import Findings
 from pestabm.commands.sweep.points import Point, Runs, columns_of, grid_points, in_words, require_variable, scenario_at
-from pestabm.commands.sweep.sensitivity import INDICES, Design
+from pestabm.commands.sweep.sensitivity import INDEX_NAMES, INDICES, Design
 from pestabm.commands.sweep.untreated import runs_with_suppression
 from pestabm.ensemble.checkpoint import CheckpointSource, job_settings, keeping, scenario_settings
 from pestabm.ensemble.cluster import Scheduler
 from pestabm.ensemble.execution import Progress, execute_each
 from pestabm.ensemble.job import Job
 from pestabm.errors import InputError, require_known
+from pestabm.results.labels import measure_name, with_headings
 from pestabm.results.measures import measure_names
 from pestabm.results.summary import LESS_THAN_ONE
 from pestabm.results.suppression import names_against_untreated
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.loading import load
+from pestabm.scenario.meanings import full_name, settings_in_words, short_name
 from pestabm.wording import counted, number
 
 if TYPE_CHECKING:
@@ -41,7 +43,7 @@ class Sweep(Findings):
         self.engine, self.replicates, self.seed = job.engine, job.replicates, job.seed
         self.measure = measure or runs.telling_measure(scenario)
         self.method = "grid"
-        self.notes = runs.notes(self.measure) + scenario.cautions
+        self.notes = runs.notes(scenario, self.measure) + scenario.cautions
         if scenario.file.optimize or scenario.file.variants:
             self.notes.append("The scenario was run as written, without its [optimize] or [variants] tables.")
         if job.varies and not job.stochastic and self.measure.startswith("eradicated"):
@@ -66,10 +68,11 @@ class Sweep(Findings):
         if len(means) < 2 or self._runs.is_constant(self.measure):
             return ""
         least, most = (
-            f"{number(means[index])}, at {in_words(self._runs.points[index])}"
+            f"{number(means[index])}, at {settings_in_words(self.scenario, self._runs.points[index])}"
             for index in (means.idxmin(), means.idxmax())
         )
-        return f"{'Mean' if self.replicates > 1 else 'The measure'} {self.measure} runs from {least}, to {most}."
+        name = measure_name(self.scenario, self.measure)
+        return f"The {'mean' if self.replicates > 1 else 'measure'} ({name}) runs from {least}, to {most}."
 
     def _heading(self) -> dict[str, Any]:
         document = {"method": self.method, "keys": self._keys, "measure": self.measure, "engine": self.engine}
@@ -101,9 +104,9 @@ class Sweep(Findings):
         return measure or self.measure
 
     def _brief_table(self) -> pd.DataFrame:
-        if self.method != "grid":
-            return self.table()
-        return self.table()[[*self._keys, self.measure, f"{self.measure}_low", f"{self.measure}_high"]]
+        table, ends = self.table(), [f"{self.measure}_low", f"{self.measure}_high"] if self.replicates > 1 else []
+        others = [name for name in ("pest_days", "eradicated", "cost", "runaway") if table[name].any()]
+        return with_headings(table[list(dict.fromkeys([*self._keys, self.measure, *ends, *others]))], self.scenario)
 
     def __repr__(self) -> str:
         return "\n".join([self.summary(), self._brief_table().to_string(index=False, max_rows=40), *self.notes])
@@ -116,7 +119,7 @@ class Sensitivity(Sweep):
         super().__init__(scenario, job, runs, measure)
         self.method, self._design = design.method, design
         self._indices = design.indices(runs, self.measure, self.seed)
-        self.notes += design.notes(runs, self.measure, self._indices)
+        self.notes += design.notes(runs, self.measure, measure_name(scenario, self.measure), self._indices)
 
     def table(self, measure: str | None = None) -> pd.DataFrame:
         """A row for each key, with its indices and their 95% confidence intervals."""
@@ -129,7 +132,14 @@ class Sensitivity(Sweep):
         if pd.isna(first[index]):
             return ""
         value, low, high = (number(first[index + end], 3) for end in ("", "_low", "_high"))
-        return f"The largest {index} index for {self.measure} is that of {first['key']}: {value} ({low} to {high})."
+        name, key = measure_name(self.scenario, self.measure), full_name(self.scenario, first["key"])
+        return f"What moves {name} most is {key}: its {INDEX_NAMES[index]} is {value} ({low} to {high})."
+
+    def _brief_table(self) -> pd.DataFrame:
+        table = self.table()
+        table["key"] = [short_name(self.scenario, key) for key in table["key"]]
+        ends = {f"{index}_{end}": end for index in INDEX_NAMES for end in ("low", "high")}
+        return table.rename(columns={"key": "what varies", **INDEX_NAMES, **ends})
 
     def to_dict(self) -> dict[str, Any]:
         return self._heading() | {"samples": self._design.samples, "indices": self._indices.to_dict("records")}

@@ -64,12 +64,7 @@ def _keys(texts: list[str], method: str) -> dict[str, Any]:
 def _show(found: "Sweep", keys: int) -> None:
     say(found.scenario.title, "bold")
     say(found.summary())
-    table = found.table()
-    if found.method == "grid":
-        ends = [f"{found.measure}_low", f"{found.measure}_high"] if found.replicates > 1 else []
-        others = [name for name in ("pest_days", "eradicated", "cost", "runaway") if table[name].any()]
-        table = table[list(dict.fromkeys([*table.columns[:keys], found.measure, *ends, *others]))]
-    show_frame(table, _MOST_ROWS if found.method == "grid" else keys)
+    show_frame(found._brief_table(), _MOST_ROWS if found.method == "grid" else keys)
     if found.method != "grid" or found.replicates > 1:
         say("Low and high are the ends of a 95% confidence interval.", "dim")
     show_notes(found.notes)

@@ -1,5 +1,7 @@
 """A measure over the points of a sweep, and sensitivity indices."""
 
+import textwrap
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -7,20 +9,23 @@ from matplotlib.axis import Axis
 from matplotlib.colors import Normalize
 from matplotlib.ticker import PercentFormatter
 
-from pestabm.commands.sweep.points import in_words, shown
+from pestabm.commands.sweep.points import shown
+from pestabm.commands.sweep.sensitivity import INDEX_NAMES
 from pestabm.ensemble.coverage import Coverage
 from pestabm.results.inputs import PALETTE
+from pestabm.results.labels import measure_name
 from pestabm.results.outputs import measured_outputs, output_unit
 from pestabm.results.style import INK, MUTED, Plot, label, legend, panels, plain, shades_of
 from pestabm.results.suppression import suppression_names
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.meanings import full_name, settings_in_words
 from pestabm.wording import plural
 
 _CHANCES = {"eradicated": "chance of eradication", "runaway": "chance of a runaway outbreak"}
 _MOST_PANELS = 12
 _MOST_TICKS = 11
-_BARS = {"total": "total: with interactions", "first_order": "first order: alone"}
-_BARS |= {"mu_star": "mu_star: mean size of the effect", "sigma": "sigma: its spread, from curvature and interactions"}
+_LINE = 40  # letters in a label
+_BARS = ("total", "first_order", "mu_star", "sigma")
 
 
 def plot_sweep(
@@ -30,7 +35,7 @@ def plot_sweep(
     moving = [key for key in keys if table[key].nunique() > 1] or keys[:1]
     words = _measure_label(measure, scenario, replicates)
     if measure in _CHANCES:
-        words = f"{words}, {coverage.brief}" if coverage.names else f"{measure} in the ODE"
+        words = f"{words}, {coverage.brief}" if coverage.names else f"{words.removeprefix('chance of ')} in the ODE"
     if len(moving) == 1:
         figure, (axes,) = panels(1, 3.9, width=7)
         _curve(axes, table, moving[0], measure, coverage)
@@ -57,7 +62,9 @@ def plot_sweep(
             step = -(-len(ticks) // (_MOST_TICKS // 2 if others else _MOST_TICKS))
             axis.set_ticks(range(0, len(ticks), step), [plain(shown(tick)) for tick in ticks[::step]])
         axes.grid(False)
-        title = in_words(dict(zip(others, values, strict=True))) or scenario.title
+        title = (
+            textwrap.fill(settings_in_words(scenario, dict(zip(others, values, strict=True))), _LINE) or scenario.title
+        )
         label(axes, _key_label(across, scenario), _key_label(up, scenario), title)
     bar = figure.colorbar(image, ax=all_axes)
     if measure in _CHANCES:
@@ -103,19 +110,22 @@ def plot_sensitivity(indices: pd.DataFrame, measure: str, scenario: Scenario) ->
     places, handles = np.arange(len(indices)), {}
     for number, name in enumerate(name for name in _BARS if name in indices):
         rows = places + 0.38 * (number - 0.5)
-        handles[_BARS[name]] = axes.barh(rows, indices[name].fillna(0), 0.36, color=PALETTE[5 * number])
+        handles[INDEX_NAMES[name]] = axes.barh(rows, indices[name].fillna(0), 0.36, color=PALETTE[5 * number])
         if f"{name}_low" in indices:
             ends = indices[f"{name}_low"], indices[f"{name}_high"]
             interval = axes.hlines(rows, *ends, color=INK, linewidth=1.1)
-    names = [f"{key}\n{low:.4g} to {high:.4g}" for key, low, high in indices[["key", "from", "to"]].to_numpy()]
+    names = [
+        f"{textwrap.shorten(full_name(scenario, key), 2 * _LINE - 20, placeholder='…')}\n{low:.4g} to {high:.4g}"
+        for key, low, high in indices[["key", "from", "to"]].to_numpy()
+    ]
     axes.set_yticks(places, [plain(name) for name in names])
     axes.set_ylim(len(indices) - 0.5, -0.5)
     axes.grid(False)
     axes.axvline(0, color=MUTED, linewidth=0.8)
     words = _measure_label(measure, scenario, 1)
-    sobol = "total" in indices
-    title = f"{measure} is the same at every point" if indices.iloc[:, 3].isna().all() else f"What moves {measure}"
-    label(axes, f"share of the variance of {measure}" if sobol else f"change in {words} over a key's range", "", title)
+    sobol, name = "total" in indices, measure_name(scenario, measure)
+    title = f"Nothing moves {name}" if indices.iloc[:, 3].isna().all() else f"What moves {name}"
+    label(axes, f"share of the variance of {name}" if sobol else f"change in {words} over a key's range", "", title)
     legend(figure, handles | {"95% interval": interval})
     return figure
 
@@ -123,11 +133,11 @@ def plot_sensitivity(indices: pd.DataFrame, measure: str, scenario: Scenario) ->
 def _key_label(key: str, scenario: Scenario) -> str:
     parameter = scenario.parameters.described.get(key.removeprefix("parameters."))
     unit = parameter.unit if parameter else ""
-    if not parameter and key.split(".")[-1] in ("at", "start", "every", "until", "duration"):
+    if not parameter and key.split(".")[-1] in ("at", "start", "until", "duration"):
         unit = plural(scenario.model.time_unit)
     elif not parameter and (key.endswith(".density") or (key.startswith("initial.") and key.count(".") == 1)):
         unit = scenario.model.density_unit
-    return key if unit in ("", "1") else f"{key} ({unit})"
+    return textwrap.fill(full_name(scenario, key) + ("" if unit in ("", "1") else f", {unit}"), _LINE)
 
 
 def _measure_label(measure: str, scenario: Scenario, replicates: int) -> str:
@@ -142,5 +152,5 @@ def _measure_label(measure: str, scenario: Scenario, replicates: int) -> str:
         unit = "share of the untreated pests"
     elif kind in ("peak", "final") and name in measured_outputs(scenario.model):
         unit = output_unit(scenario.model, name)
-    text = f"{measure} ({unit})" if unit else measure
+    text = measure_name(scenario, measure) + (f" ({unit})" if unit else "")
     return _CHANCES.get(measure) or (f"mean {text}" if replicates > 1 else text)

@@ -13,9 +13,11 @@ from pestabm import limits
 from pestabm.ensemble.execution import SHARED_KEYS
 from pestabm.ensemble.outcome import Outcome
 from pestabm.errors import InputError, did_you_mean, located
+from pestabm.results.labels import measure_name
 from pestabm.results.measures import measures
 from pestabm.results.statistics import mean_without_gaps, with_interval
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.meanings import settings_in_words
 from pestabm.wording import counted
 
 Point = dict[str, Any]
@@ -68,6 +70,7 @@ def grid_points(scenario: Scenario, vary: Mapping[str, Any]) -> list[Point]:
 
 
 def in_words(point: Point) -> str:
+    """With the keys as they were typed, for an error."""
     return ", ".join(f"{key} = {shown(value)}" for key, value in point.items())
 
 
@@ -153,22 +156,25 @@ class Runs:
         moved = (name for name in names if not self.is_constant(name) and self.noise_share(name) < _MOSTLY_NOISE)
         return next(moved, names[0] if self.values["pest_days"].any() else names[-1])
 
-    def notes(self, measure: str) -> list[str]:
+    def notes(self, scenario: Scenario, measure: str) -> list[str]:
+        name = measure_name(scenario, measure)
         notes, stopped = [], self.values["runaway"].sum(axis=1)
         if stopped.any():
             notes.append(
                 f"Runaway outbreaks stopped {counted(int(stopped.sum()), 'run')} at {counted(int((stopped > 0).sum()), 'point')}"
-                f", most at {in_words(self.points[stopped.argmax()])}. They count as not eradicated and keep their last "
-                "densities and costs, so the means understate them. The key 'ceiling' sets the limit."
+                f", most at {settings_in_words(scenario, self.points[stopped.argmax()])}. They count as not eradicated "
+                "and keep their last densities and costs, so the means understate them. The key 'ceiling' sets the limit."
             )
         if len(self.points) > 1 and self.is_constant(measure):
-            notes.append(f"{measure} is the same at every point. Choose another --measure, or other keys or values.")
+            notes.append(
+                f"The measure, {name}, is the same at every point. Choose another --measure, or other keys or values."
+            )
         if measure == "eradicated_at":
-            notes.append("eradicated_at is the mean of only those runs in which the pest was eradicated.")
+            notes.append("The time of eradication is the mean of only those runs in which the pest was eradicated.")
         elif (gaps := np.isnan(self.values[measure])).any():
             notes.append(
-                f"{measure} has no value in {gaps.sum():,} of {counted(gaps.size, 'run')}, as when it divides by zero, "
-                f"most at {in_words(self.points[gaps.sum(axis=1).argmax()])}. Its means skip those gaps."
+                f"The measure, {name}, has no value in {gaps.sum():,} of {counted(gaps.size, 'run')}, as when it divides by zero, "
+                f"most at {settings_in_words(scenario, self.points[gaps.sum(axis=1).argmax()])}. Its means skip those gaps."
             )
         if not self.deterministic and self.values[measure].shape[1] == 1:
             notes.append(

@@ -20,6 +20,13 @@ INDICES = {
     "sobol": {"ST": "total", "S1": "first_order"},
     "morris": {"mu_star": "mu_star", "mu": "mu", "sigma": "sigma"},
 }
+INDEX_NAMES = {
+    "total": "share of the variance with interactions",
+    "first_order": "share of the variance alone",
+    "mu_star": "mean size of effect",
+    "mu": "mean effect",
+    "sigma": "spread of effect",
+}
 _USUAL_SAMPLES = {"sobol": 128, "morris": 20}
 _RESAMPLES = 500
 _NOISY = 0.1  # as a share of the variance
@@ -88,11 +95,11 @@ class Design:
     def ranking(self) -> str:
         return next(iter(INDICES[self.method].values()))
 
-    def notes(self, runs: Runs, measure: str, indices: pd.DataFrame) -> list[str]:
+    def notes(self, runs: Runs, measure: str, name: str, indices: pd.DataFrame) -> list[str]:
         notes, noise = [], runs.noise_share(measure)
         if noise > _NOISY:
             notes.append(
-                f"Chance among the replicates makes {percent(noise)} of the variance of mean {measure}, and passes for "
+                f"Chance among the replicates makes {percent(noise)} of the variance of mean {name}, and passes for "
                 "an effect of the keys. Raise --replicates, or use --engine ode."
             )
         index = indices[self.ranking]

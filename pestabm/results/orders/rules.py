@@ -9,7 +9,7 @@ from pestabm.ensemble.outcome import Outcome
 from pestabm.results.orders.calendar import Calendar
 from pestabm.results.statistics import BAND
 from pestabm.scenario.description import describe_action
-from pestabm.wording import counted, number
+from pestabm.wording import counted, joined, number
 
 _MOST_LISTED = 6
 
@@ -44,8 +44,8 @@ def rule_of(outcome: Outcome, position: int, calendar: Calendar) -> Rule:
     order = describe_action(action, scenario)
     what = f"{order[0].upper()}{order[1:]}."
     prefix = ("action", str(position + 1))
-    if drawn := [key for key, place in scenario.uncertainty.places.items() if place[:2] == prefix]:
-        what += f" Each run draws its own {', '.join(drawn)}."
+    if drawn := [scenario.meaning(key) for key, place in scenario.uncertainty.places.items() if place[:2] == prefix]:
+        what += f" Each run draws the {joined(drawn)}."
     released, cost = (outcome.data[name].values[:, position] for name in ("released", "cost"))
     sentences, firings = [], None
     if action.rate is None:
@@ -62,7 +62,8 @@ def _how_often(counts: np.ndarray, times: list[float], calendar: Calendar) -> st
     if not times:
         return "It never fired."
     if len(counts) > 1:
-        return f"It fired in {np.count_nonzero(counts):,} of {len(counts):,} runs, {_spread(counts, ' times')}."
+        often = "once in each" if (counts == 1).all() else _spread(counts, " times")
+        return f"It fired in {np.count_nonzero(counts):,} of {len(counts):,} runs, {often}."
     moments = [calendar.in_words(time) for time in times]
     listed = ", ".join(moments) if len(times) <= _MOST_LISTED else f"from {moments[0]} to {moments[-1]}"
     return f"In this run it fired {counted(len(times), 'time')}: {listed}."

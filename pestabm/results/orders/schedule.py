@@ -119,7 +119,8 @@ class Schedule:
             raise NeedsTheFieldError
         orders = list(self._pulses(number, action) if action.rate is None else self._stretches(action))
         if drawn and (np.ptp(self.outcome.data[["released", "cost"]].to_array().values[..., number], axis=1)).any():
-            self.notes.append(f"The orders for '{action.label}' are means over runs that draw {joined(list(drawn))}.")
+            words = joined([scenario.meaning(key) for key in drawn])
+            self.notes.append(f"The orders for '{action.label}' are means over runs that draw the {words}.")
         if drawn and action.rate is None:
             means = firings_of(self.outcome, number).groupby("time")[["released", "cost"]].mean()
             return [order._replace(**means.loc[order.time]) if order.time in means.index else order for order in orders]
@@ -177,7 +178,7 @@ class Schedule:
         if self.outcome.runaway.any() and self.rules:
             notes.append("Runaway outbreaks stopped some runs early, so the rules would fire more often than is said.")
         if money(planned) != money(spent) and not math.isclose(planned, spent):
-            cause = "were stopped as runaways" if self.outcome.runaway.any() else "release whole insects, by chance"
+            cause = "were stopped at the ceiling" if self.outcome.runaway.any() else "release whole insects, by chance"
             notes.append(f"The schedule costs {money(planned)}. The runs spent {money(spent)}, because they {cause}.")
         if self.scenario.field.crs and (reason := why_not_on_earth(self.scenario.field)):
             notes.append(f"The schedule has no longitudes or latitudes, and no files for a phone: {reason}")

@@ -87,3 +87,13 @@ def test_many_values_that_were_not_fitted_do_not_bury_the_one_that_was():
     shown = invoke("fit", "counts.csv", "--model", "plan.toml", "--free", "rate0", "--out", "out").stdout
     assert "rate0" in shown and "rate7" not in shown and "the other 14 values" in shown
     assert len(pd.read_csv("out/fit.csv")) == 15
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("posterior", [False, True])
+def test_a_forecast_says_if_it_did_not_start_from_the_given_ranges(posterior):
+    time = np.arange(8)
+    table = {"time": time, "x": np.round(100 * np.exp(0.1 * time))}
+    scenario = birth_death(100, birth=0.1, uncertain={"birth": {"low": 0.05, "high": 0.2}})
+    fit = pestabm.fit(table, scenario, "poisson", free=["birth"], hold_out=5, posterior=posterior, workers=1).best
+    assert any("did not use the ranges in [uncertain] of birth" in text for text in fit.warnings) != posterior
