@@ -6,6 +6,7 @@ from typing import Any
 
 from pestabm.errors import InputError
 from pestabm.io.documents import Document
+from pestabm.scenario.actions.plan import formulas_written
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.uncertainty.distributions import is_complete
@@ -69,9 +70,10 @@ def _left_over(base: Scenario, document: Document) -> list[str]:
     if actions == base.document.get("action", []) or not isinstance(parameters, dict):
         return []
     unasked = not actions and question == base.document.get("optimize")
-    tables = [*(actions if isinstance(actions, list) else []), None if unasked else question]
-    formulas = [table.get(key) for table in tables if isinstance(table, dict) for key in ("rate", "when", "minimize")]
-    formulas += [setting for setting in parameters.values() if isinstance(setting, str)]
+    tables = [table for table in actions if isinstance(table, dict)] if isinstance(actions, list) else []
+    formulas = [formula for table in tables for formula in formulas_written(table)]
+    formulas += [question.get("minimize", "")] if isinstance(question, dict) and not unasked else []
+    formulas += [each.get("formula", "") if isinstance(each, dict) else each for each in parameters.values()]
     used = base.parameters.behind([*base.used_parameters([]), *re.findall(r"\w+", " ".join(map(str, formulas)))])
     unused = [f"parameters.{name}" for name in base.file.parameters if name not in used]
     return [".optimize", *unused] if unasked else unused

@@ -229,3 +229,17 @@ def test_sterile_strategies_reach_the_known_optima():
     assert table.loc["constant steriles", "released_enemy"] == 0 < table.loc["constant steriles", "released_sterile"]
     assert table.loc[list(known), "objective"].to_dict() == pytest.approx(known, rel=0.005)
     assert table.loc["no treatment", "pest_days"] == pytest.approx(1162.0, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "action",
+    [
+        {"kind": "release", "species": "x", "number": "k * x"},
+        {"kind": "spray", "kill": {"x": "k"}},
+        {"kind": "set", "to": {"x": "k * x"}},
+    ],
+)
+def test_a_variant_keeps_a_parameter_that_only_an_amount_reads(action):
+    plan = birth_death(action=[action | {"at": 1}], parameters={"k": 0.5}, variants={"late": {"action.1.at": 5}})
+    late = pestabm.load(plan, variant="late")
+    assert late.parameters.at(0)["k"] == 0.5 and late.actions[0].times.tolist() == [5]
