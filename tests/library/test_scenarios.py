@@ -130,3 +130,9 @@ def test_every_bundled_scenario_runs_and_no_plan_leaves_the_field_as_it_was(name
 @pytest.mark.parametrize("name", pestabm.catalogue()["scenarios"])
 def test_the_tables_of_every_bundled_scenario_fit_the_terminal(name):
     assert "──" in invoke("list", name).stdout  # which checks their width
+
+
+def test_the_berry_farm_with_release_points_is_the_same_farm():
+    farm, points = (pestabm.load(name).document for name in ("berry_farm", "berry_farm_points"))
+    of_the_plan = {"title", "description", "action", "variants", "economics", "optimize"}
+    assert {key for key in {*farm, *points} if farm.get(key) != points.get(key)} <= of_the_plan
