@@ -143,3 +143,17 @@ def test_setting_a_file_displaces_the_number_and_the_schedule():
     plain = replay("time,number\n1,5\n").set({"action.1.number": 2, "action.1.every": 3})
     assert firings(plain) == {0: 2, 3: 2}
     assert firings(plain.set({"action.1.file": "log.csv"})) == {1: 5}
+
+
+@pytest.mark.parametrize(
+    "names", [("a/b.csv", "a_b.csv"), ("../b.csv", "b.csv"), ("kept.b.csv", "b.csv"), ("B.csv", "b.csv")]
+)
+def test_files_whose_names_would_clash_beside_a_saved_scenario_stay_apart(names):
+    text = 'format = 1\nmodel = "logistic"\n' + "".join(
+        f'[[action]]\nkind = "release"\nspecies = "population"\nfile = "{name}"\n' for name in names
+    )
+    files = {name: f"time,number\n1,{number}\n".encode() for name, number in zip(names, (10, 999), strict=True)}
+    scenario = pestabm.load("plan.toml", files=files | {"plan.toml": text.encode()})
+    assert len({name.casefold() for name in scenario.files("kept.toml")}) == 3
+    saved = pestabm.load(scenario.save("kept.toml"))
+    assert [action.timetable.total(1) for action in saved.actions] == [10, 999]
