@@ -1,5 +1,6 @@
 """The public `Scenario`: checked as a whole, with the ways to change and save it."""
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 from pestabm.engines import Engine, engine_named, register
 from pestabm.errors import located
 from pestabm.io import display
-from pestabm.io.attachments import Attachments, files_named_in, with_files_renamed
+from pestabm.io.attachments import Attachments, files_named_in, plain_names, with_files_renamed
 from pestabm.io.documents import Document, to_toml
 from pestabm.io.files import write_together
 from pestabm.io.frozen import frozen
@@ -18,8 +19,9 @@ from pestabm.scenario.actions.base import KINDS, ActionTable
 from pestabm.scenario.cautions import key_cautions
 from pestabm.scenario.checks import check_whole
 from pestabm.scenario.description import input_tables
+from pestabm.scenario.field.land import Land, land_of
 from pestabm.scenario.georeference import keeping_field
-from pestabm.scenario.meanings import meaning
+from pestabm.scenario.meanings import meaning, species_name
 from pestabm.scenario.overrides import overridden
 from pestabm.scenario.parameters import NOTE_KEYS
 from pestabm.scenario.provenance import provenance_cautions
@@ -86,6 +88,29 @@ class Scenario(ResolvedScenario):
         vars(changed)["_inherited"] = self.intent.with_settings(settings)
         return changed
 
+    def called(self, name: str) -> str:
+        """A species or an output in words, such as "sterile males"."""
+        if name in self.model.species:
+            return species_name(self.model, name)
+        return re.split("[,;:]", self.model.outputs[name].meaning)[0] or name.replace("_", " ")
+
+    def with_files(self, files: Mapping[str, bytes]) -> "Scenario":
+        """A copy whose keys may name these files too, by `set`. It never reads the disk."""
+        return Scenario(self.document, self.model, self.name, Attachments((), self._attachments_used() | dict(files)))
+
+    def _attachments_used(self) -> dict[str, bytes]:
+        """Those of the variants too."""
+        attachments = self.attachments.fork()
+        for named in (*self.attachments.used, *files_named_in(self.file.variants)):
+            attachments.find(named)
+        return attachments.used
+
+    @cached_property
+    def land(self) -> Land | None:
+        """The kinds of land, if some map has `classes`."""
+        maps = [*self.file.parameters.values(), *(placed.table for placed in self.placements)]
+        return next((land_of(each, self.field) for each in maps if each.classes), None)
+
     def meaning(self, key: str) -> str:
         """What a `key` of `set` means, such as "sterile males in each release" for "action.1.number"."""
         with located(key):
@@ -137,12 +162,10 @@ class Scenario(ResolvedScenario):
 
     def files(self, name: str) -> dict[str, bytes]:
         """The bytes, by file name, of the scenario as a file called `name` and of all that must lie beside it."""
-        attachments = self.attachments.fork()
-        for named in (*self.attachments.used, *files_named_in(self.file.variants)):
-            attachments.find(named)
-        names = attachments.renamed(f"{Path(name).stem}.")
+        used = self._attachments_used()
+        names = plain_names(used, f"{Path(name).stem}.")
         document = with_files_renamed(self.document, names)
-        files = {names[reference]: content for reference, content in attachments.used.items()}
+        files = {names[reference]: content for reference, content in used.items()}
         reference = document["model"]
         if reference not in builtin_models() or load_model(reference).document != self.model.document:
             document = document | {"model": f"{Path(name).stem}.model.toml"}
