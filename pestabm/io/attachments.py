@@ -52,6 +52,10 @@ def plain_names(references: Iterable[str], prefix: str) -> dict[str, str]:
     """A name for each of these files, to lie in one folder."""
     flat = {reference: re.sub(r"[/\\:]+", "_", reference).lstrip("._") for reference in references}
     names = {reference: name if name.startswith(prefix) else prefix + name for reference, name in flat.items()}
+    if len({name.casefold() for name in names.values()}) < len(names):  # some file systems ignore case
+        stems = {reference: re.sub(r"\.[^/\\]*$", "", reference) for reference in flat}  # a map's files share one
+        numbers = {stem: number for number, stem in enumerate(dict.fromkeys(stems.values()), start=1)}
+        names = {reference: f"{prefix}{numbers[stems[reference]]}.{name}" for reference, name in flat.items()}
     return {reference: shortened(name, 255) for reference, name in names.items()}
 
 
