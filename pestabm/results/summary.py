@@ -228,7 +228,8 @@ class Summary:
         )
         usual = partial(measure_in_words, self._scenario.model, key, digits=3 if ranged else 4)
         write = percent if key.startswith(DAMAGED_AREA) else usual
-        details = [f"{write(figure['low'])} to {write(figure['high'])}"] if ranged else []
+        low, high = (write(figure[end if ranged else "mean"]) for end in ("low", "high"))
+        details = [f"{low} to {high}"] if low != high else []
         if gaps := figure.get("gaps"):
             details.append(f"in {counted(self._outcome.replicates - gaps, 'run')}")
         return write(figure["mean"]), ", ".join(details)

@@ -13,8 +13,8 @@ CLOSE = 0.10  # the most by which a fitted curve may miss any measured length of
 Coefficient = tuple[str, float, str, str]  # the end of its name, its value, unit and meaning
 
 
-def rounded(value: float, digits: int = 4) -> float:
-    return float(f"{value:.{digits}g}")
+def rounded(value: float) -> float:
+    return float(f"{value:.4g}")
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,8 @@ class Line(Fitted):
 
     def coefficients(self) -> list[Coefficient]:
         return [
-            ("low", self.low, "°C", "lower threshold of development"),
-            ("degree_days", self.degree_days, "°C day", "degree-days above the threshold"),
+            ("low", self.low, "°C", "lower temperature threshold"),
+            ("degree_days", self.degree_days, "°C day", "length in degree-days"),
         ]
 
 
@@ -126,8 +126,8 @@ class Briere(Fitted):
     def coefficients(self) -> list[Coefficient]:
         return [
             ("a", self.a, "", "scale of the Brière curve"),
-            ("low", self.low, "°C", "lower threshold of development"),
-            ("high", self.high, "°C", "upper end of the Brière curve"),
+            ("low", self.low, "°C", "lower temperature threshold"),
+            ("high", self.high, "°C", "upper temperature threshold"),
         ]
 
 

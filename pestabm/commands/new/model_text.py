@@ -95,7 +95,7 @@ class _Values:
         for stage in cycle.stages:
             self._length(stage, "pace" if constant and stage.survival else "1")
             if stage.survival:
-                self._add(f"{stage.name}_survival", stage.survival, "", "share that survive the stage", 1)
+                self._add(f"{stage.name}_survival", stage.survival, "", f"share that survive the {stage.name} stage", 1)
         self._add("fecundity", cycle.eggs, "", "offspring of a female in her life")
         feeding = _feeding(cycle)
         self.parameters += [
@@ -113,13 +113,19 @@ class _Values:
         name, curve = stage.name, stage.rate
         if isinstance(curve, Constant):
             days = Constant(curve.points, rounded(1 / next(iter(curve.points.values()), curve.value)))
-            self._add(f"{name}_days", days, "days", "mean length of the stage")
+            self._add(f"{name}_days", days, "days", f"mean length of the {name} stage")
             self.formulas.append(assignment(f"{name}_rate", f"{pace} / {name}_days"))
             return
         self.formulas.append(comment(f"{name}: 1 / days. {_account(stage)}"))
         if isinstance(curve, Fitted):
             self.parameters += [
-                entry(f"{name}_{key}", value=value, unit=unit, meaning=meaning, source=self._source)
+                entry(
+                    f"{name}_{key}",
+                    value=value,
+                    unit=unit,
+                    meaning=f"{meaning} of the {name} stage",
+                    source=self._source,
+                )
                 for key, value, unit, meaning in curve.coefficients()
             ]
             self.formulas.append(assignment(f"{name}_rate", curve.formula(name)))

@@ -111,7 +111,7 @@ def test_one_temperature_gives_constant_rates_and_a_warning_at_others():
     Path("station.csv").write_text("date,temp\n2024-05-01,19\n2024-05-02,21\n")
     outdoors = scenario.set(duration=2, weather={"file": str(Path("station.csv").resolve()), "start": date(2024, 5, 1)})
     assert all(warning in " ".join(each.cautions) for each in (scenario.set(temp=20), outdoors))
-    assert "temp" not in " ".join(scenario.cautions)
+    assert warning not in " ".join(scenario.cautions)
 
 
 def test_the_barest_table_marks_all_that_it_lacks():
@@ -231,3 +231,9 @@ class TestTuberMoth:
         assert growth_of_ode(model_of(tuber_moth.life_table()), 25, round(16 * printed.generation)) == pytest.approx(
             printed.rate, rel=2e-3
         )
+
+
+@pytest.mark.parametrize("table", [AT_25, five_temperatures()], ids=["one temperature", "five"])
+def test_each_parameter_has_a_meaning_of_its_own(table):
+    meanings = [parameter.meaning for parameter in model_of(table).model.parameters.values()]
+    assert len(set(meanings)) == len(meanings)
