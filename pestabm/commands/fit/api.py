@@ -13,7 +13,7 @@ from pestabm.commands.fit.brief import brief_of
 from pestabm.commands.fit.calendar import Timed, has_own_clock, on_clock
 from pestabm.commands.fit.counts import Design, read_counts
 from pestabm.commands.fit.criteria import Criterion, Weights
-from pestabm.commands.fit.fitting import Fit, Question, fit_each
+from pestabm.commands.fit.fitting import Fit, FitProblem, fit_each
 from pestabm.commands.fit.forecast import HoldOut, last_fitted_time
 from pestabm.commands.fit.likelihoods import CRITERIA, Poisson
 from pestabm.commands.fit.posterior import DRAWS_FILE, priors_of
@@ -232,7 +232,7 @@ def fit(
         or any(priors.values())
         or any(name.startswith("initial.") for name in (*choices.bounds, *choices.fixed))
     )
-    own_clock, questions, notes = has_own_clock(scenarios.values(), choices.fixed, starts_given), {}, []
+    own_clock, problems, notes = has_own_clock(scenarios.values(), choices.fixed, starts_given), {}, []
     for label, scenario in scenarios.items():
         notes += signed_rates(scenario)
         with located(label):
@@ -242,9 +242,9 @@ def fit(
         if hold_out is not None and not later.size:
             raise InputError(f"--hold-out: '{criterion}' can score none of the counts after {hold_out}")
         own = choices.with_priors(scenario, priors[label])
-        questions[label] = Question(timed, fitted, later if later.size else None, own, posterior)
-    fits, failed, remarks = fit_each(questions, seed, workers, progress or (lambda share: None))
-    measure, timed_by_label = questions[fits[0].model].criterion, {label: it.timed for label, it in questions.items()}
+        problems[label] = FitProblem(timed, fitted, later if later.size else None, own, posterior)
+    fits, failed, remarks = fit_each(problems, seed, workers, progress or (lambda share: None))
+    measure, timed_by_label = problems[fits[0].model].criterion, {label: it.timed for label, it in problems.items()}
     notes += _notes_on_counts(fits[0].scenario, measure, species)
     return Fits(fits, failed, [*remarks, *notes], timed_by_label, measure, seed)
 

@@ -87,7 +87,7 @@ def _curves(scenario: Scenario, times: np.ndarray, densities: np.ndarray) -> dic
 
 
 @dataclass(frozen=True)
-class Question:
+class FitProblem:
     """`criterion` scores the counts that are fitted, and `held_out` the later ones."""
 
     timed: Timed
@@ -100,9 +100,9 @@ class Question:
 class _Fitting:
     """One scenario's fit, step by step. `notes` and `warnings` grow as it goes."""
 
-    def __init__(self, question: Question) -> None:
-        self.question, self.criterion, choices = question, question.criterion, question.choices
-        scenario = question.timed.scenario
+    def __init__(self, problem: FitProblem) -> None:
+        self.problem, self.criterion, choices = problem, problem.criterion, problem.choices
+        scenario = problem.timed.scenario
         if clashes := [name for name in choices.fixed if scenario.weather and name in scenario.weather.series]:
             raise InputError(f"the weather sets '{clashes[0]}', so it cannot be fixed. Rename its column.")
         fixed = {key_of(scenario, name): value for name, value in choices.fixed.items()}
@@ -117,14 +117,14 @@ class _Fitting:
         self._at_rest: list[str] = []
 
     def __call__(self, label: str, seed: int, pool: Executor | None, progress: Callable[[float], None]) -> Fit:
-        question, criterion = self.question, self.criterion
+        problem, criterion = self.problem, self.criterion
         _require_enough(criterion, len(self.unknowns))
         self._random, self._pool, self._progress, self._done = np.random.default_rng(seed), pool, progress, 0.0
-        samples = question.wants_posterior or question.held_out is not None
+        samples = problem.wants_posterior or problem.held_out is not None
         best, futile = self._best(0.2 if samples else 0.7)
         sample = sample_posterior(best, self._random, lambda done: self._reach(0.2 + 0.8 * done)) if samples else None
         estimates, score, unknowns = best.estimates, best.score, best.loss.unknowns
-        if sample and question.wants_posterior:
+        if sample and problem.wants_posterior:
             estimates, score = posterior.posterior_estimates(best, sample) if unknowns else (estimates, score)
             self.warnings |= doubts.about_posterior(self.scenario, best, estimates)
         else:
@@ -135,9 +135,9 @@ class _Fitting:
         bands, held = self._forecast(best, sample)
         # Beyond the last fitted count the curve is a forecast, which is judged by itself.
         so_far = (part[curve[0] <= criterion.times[-1]] for part in curve) if held else curve
-        general = [*doubts.about_fit(best, _curves(fitted, *so_far)), *question.timed.warnings]
+        general = [*doubts.about_fit(best, _curves(fitted, *so_far)), *problem.timed.warnings]
         general += (doubts.about_sampler(sample) if sample else []) + (forecast.forecast_warnings(held) if held else [])
-        fitted, draws, remarks = self._with_uncertainty(fitted, best, sample if question.wants_posterior else None)
+        fitted, draws, remarks = self._with_uncertainty(fitted, best, sample if problem.wants_posterior else None)
         self.warnings |= {text: list(estimates) for text in (*general, *remarks)}
         fitted = self._with_cautions(fitted, unknowns)
         about = {key: getattr(sample, key) for key in _OF_THE_SAMPLER} if sample else None
@@ -162,11 +162,11 @@ class _Fitting:
 
     def _loss(self, scenario: Scenario, unknowns: Sequence[Unknown]) -> LossFunction:
         loss = LossFunction(scenario, self.criterion, unknowns, self._pool)
-        loss.pulse = lambda: self._progress(self._done)
+        loss.on_batch = lambda: self._progress(self._done)
         return loss
 
     def _best(self, share: float) -> tuple[Optimum, set[str]]:
-        searched = None if self.question.choices.only is None else self._choose_starts(share / 2)
+        searched = None if self.problem.choices.only is None else self._choose_starts(share / 2)
         begun = self._done
         return find_optimum(
             lambda unknowns: self._loss(self.scenario, unknowns),
@@ -213,7 +213,7 @@ class _Fitting:
         return chosen
 
     def _forecast(self, best: Optimum, sample: Sample | None) -> tuple[list[forecast.Band], dict[str, Any] | None]:
-        criterion, later, loss = self.criterion, self.question.held_out, best.loss
+        criterion, later, loss = self.criterion, self.problem.held_out, best.loss
         if sample is None and criterion.table.of_whole_field:
             return [], None
         every = type(criterion)(criterion.table, criterion.weights)
@@ -260,7 +260,7 @@ class _Fitting:
         if sample is None:
             fitted_keys = {each.key for each in unknowns}
             ranged = [key for key in self.scenario.uncertainty.keys if key_of(fitted, key) in fitted_keys]
-            if ranged and self.question.held_out is not None:
+            if ranged and self.problem.held_out is not None:
                 warnings.append(
                     f"The forecast and its band did not use the ranges in [uncertain] of "
                     f"{', '.join(short_name(fitted, key) for key in ranged)}: any value within the bounds was taken as "
@@ -283,7 +283,7 @@ class _Fitting:
                 f"Not in [uncertain], so any value within the bounds was equally likely beforehand: {', '.join(even)}."
             )
         record = {"counts": criterion.size, "first_count": float(criterion.times[0])}
-        record |= {"time_origin": float(self.question.timed.origin)} if not fitted.file.weather else {}
+        record |= {"time_origin": float(self.problem.timed.origin)} if not fitted.file.weather else {}
         draws = posterior.draws_table(fitted, best, sample)
         resting = {"at_rest": self._at_rest} if self._at_rest else {}
         return posterior.with_draws(fitted, draws, unknowns, record | resting), draws, warnings
@@ -317,13 +317,13 @@ def _require_enough(criterion: Criterion, unknowns: int) -> None:
 
 
 def fit_each(
-    questions: Mapping[str, Question], seed: int, workers: int | None, progress: Callable[[float], None]
+    problems: Mapping[str, FitProblem], seed: int, workers: int | None, progress: Callable[[float], None]
 ) -> tuple[list[Fit], dict[str, str], list[str]]:
     """The fits, best score first; why each other model could not be fitted; and notes."""
     prepared = {}
-    for label, question in questions.items():
+    for label, problem in problems.items():
         with located(label):
-            prepared[label] = _Fitting(question)
+            prepared[label] = _Fitting(problem)
     fits, failed, remarks = [], {}, {}
     workers = workers or all_cores()
     with ThreadPoolExecutor(workers) if workers > 1 else nullcontext() as pool:
@@ -343,7 +343,7 @@ def fit_each(
     fits.sort(key=lambda fit: fit.score)
     notes = shared_notes({label: list(dict.fromkeys(texts)) for label, texts in remarks.items()})
     notes += [f"{label} is left out: {reason}" for label, reason in failed.items()]
-    return fits, failed, [*notes, *_rank(fits, questions[fits[0].model].criterion.size)]
+    return fits, failed, [*notes, *_rank(fits, problems[fits[0].model].criterion.size)]
 
 
 def _rank(fits: Sequence[Fit], size: int) -> list[str]:

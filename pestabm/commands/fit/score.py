@@ -31,7 +31,7 @@ class LossFunction:
         self, scenario: Scenario, criterion: Criterion, unknowns: Sequence[Unknown], pool: Executor | None
     ) -> None:
         self.criterion, self.unknowns, self.size = criterion, unknowns, len(unknowns)
-        self.pulse: Callable[[], None] = lambda: None  # called before each batch
+        self.on_batch: Callable[[], None] = lambda: None
         self.prediction = prediction = Prediction(scenario, criterion, unknowns, pool)
         few = ((self.size - criterion.has_dispersion) / _MANY_UNKNOWNS) ** 2
         narrowed = _WITH_PRIORS if any(each.prior for each in unknowns) else 1
@@ -54,7 +54,7 @@ class LossFunction:
 
     def expected(self, points: np.ndarray, tolerance: float, reach: int | None = None) -> np.ndarray:
         """The counts at the first `reach` times, along a new last axis."""
-        self.pulse()
+        self.on_batch()
         count = int(np.prod(points.shape[:-1]))
         columns = self.values(points).reshape(count, self.size).T
         named = {each.name: column for each, column in zip(self.unknowns, columns, strict=True)}

@@ -9,7 +9,7 @@ from pestabm.errors import InputError, require_known
 from pestabm.io.documents import validate
 
 if TYPE_CHECKING:
-    from pestabm.commands.new.from_table import Fits
+    from pestabm.commands.new.from_table import LifeTableFit
 
 
 def new(
@@ -40,7 +40,7 @@ def write(
     control: str | None,
     overwrite: bool,
     reading: Mapping[str, Any],
-) -> tuple[Path, "Fits | None"]:
+) -> tuple[Path, "LifeTableFit | None"]:
     """The file's path, and the fits if it was made from a life table."""
     require_known(kind, ("scenario", "model"), "kind of file")
     target = Path(path or f"my_{Path(like or kind).stem}.toml")

@@ -10,7 +10,7 @@ from pestabm.commands.options import option
 from pestabm.commands.terminal import say, show_notes, show_table
 
 if TYPE_CHECKING:
-    from pestabm.commands.new.from_table import Fits
+    from pestabm.commands.new.from_table import LifeTableFit
 
 Kind = Annotated[str, Argument(help="scenario or model; or just the scenario file to write.")]
 Like = Annotated[
@@ -53,7 +53,7 @@ def new(
     print(f"Wrote {written}. Edit it, then: pestabm run {written}")
 
 
-def _show(fits: "Fits", control: str | None) -> None:
+def _show(fits: "LifeTableFit", control: str | None) -> None:
     from pestabm.commands.new.curves import Fitted
     from pestabm.commands.new.growth import HEADINGS, growth_rows
 

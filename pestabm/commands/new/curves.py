@@ -45,7 +45,7 @@ class Constant(Curve):
 
 
 @dataclass(frozen=True)
-class Joined(Curve):
+class PiecewiseLinear(Curve):
     at: list[float]
     values: list[float]
     form = "joined points"
@@ -131,9 +131,9 @@ class Briere(Fitted):
         ]
 
 
-def joined(points: Points) -> Curve:
+def interpolated(points: Points) -> Curve:
     values = [rounded(value) for value in points.values()]
-    return Constant(points, values[0]) if len(points) == 1 else Joined(points, list(points), values)
+    return Constant(points, values[0]) if len(points) == 1 else PiecewiseLinear(points, list(points), values)
 
 
 def development(rates: Points, coldest: float) -> Curve:
@@ -143,7 +143,7 @@ def development(rates: Points, coldest: float) -> Curve:
     stage goes on there, at no less than half of its slowest rate.
     """
     if len(rates) == 1:
-        return joined(rates)
+        return interpolated(rates)
     least = rounded(min(rates.values()) / 2) if coldest < min(rates) else 0.0
     close = [fit for fit in (_line(rates), _briere(rates)) if fit and np.abs(fit.misses).max() <= CLOSE]
     if close:
@@ -151,10 +151,10 @@ def development(rates: Points, coldest: float) -> Curve:
     at, values = list(rates), [rounded(rate) for rate in rates.values()]
     cold_end = _line(dict(list(rates.items())[:2]))
     if cold_end is None or cold_end.low >= at[0]:
-        return Joined(rates, at, values)
+        return PiecewiseLinear(rates, at, values)
     if least:
-        return Joined(rates, [coldest, *at], [max(least, rounded(float(cold_end(coldest)))), *values])
-    return Joined(rates, [cold_end.low, *at], [0.0, *values])
+        return PiecewiseLinear(rates, [coldest, *at], [max(least, rounded(float(cold_end(coldest)))), *values])
+    return PiecewiseLinear(rates, [cold_end.low, *at], [0.0, *values])
 
 
 def _residual_variance(fit: Fitted) -> float:

@@ -18,12 +18,12 @@ from pestabm.model.definition import Model
 
 
 @dataclass(frozen=True)
-class Fits:
+class LifeTableFit:
     cycle: LifeCycle
     picture: Path
 
 
-def write_model(target: Path, table: Path, control: str | None, reading: Reading, overwrite: bool) -> Fits:
+def write_model(target: Path, table: Path, control: str | None, reading: Reading, overwrite: bool) -> LifeTableFit:
     if control is not None:
         require_known(control, CONTROLS, "control")
     picture = target.with_suffix(".png")
@@ -36,4 +36,4 @@ def write_model(target: Path, table: Path, control: str | None, reading: Reading
     with located(f"{table}: a stage's name does not suit a model, so rename it"):
         Model(parse_document(text.decode()))
     write_together(target.parent, {target.name: text, picture.name: plot_fits(cycle).to_bytes("png")}, overwrite)
-    return Fits(cycle, picture)
+    return LifeTableFit(cycle, picture)

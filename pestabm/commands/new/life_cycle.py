@@ -53,7 +53,7 @@ def life_cycle(table: LifeTable) -> LifeCycle:
     immature = [_immature(table, name) for name in table.immature]
     young, female, male = _adults(table, notes)
     laid = table.points("eggs", *ADULT_ROWS)
-    eggs = curves.joined(laid) if laid else Constant({}, EGGS)
+    eggs = curves.interpolated(laid) if laid else Constant({}, EGGS)
     if not laid:
         notes.append(f"The table gives no eggs, so {EGGS:g} for each female is illustrative, as are R0 and growth.")
     unknown = [stage.name for stage in immature if stage.survival and not stage.survival.points]
@@ -89,7 +89,7 @@ def _immature(table: LifeTable, name: str) -> Stage:
         name,
         curves.development(rates, min([*rates, *survival])),
         *_shape(table, name, IMMATURE_SHAPE),
-        curves.joined(survival) if survival else Constant({}, 1.0),
+        curves.interpolated(survival) if survival else Constant({}, 1.0),
     )
 
 
@@ -103,7 +103,7 @@ def _adults(table: LifeTable, notes: list[str]) -> tuple[Stage | None, Stage, St
         days = table.points("days", row)
         if less and row != OVIPOSITION:
             days = _after(less, table, row)
-        return Stage(name, curves.joined(_rates(days)), *_shape(table, row, ADULT_SHAPE))
+        return Stage(name, curves.interpolated(_rates(days)), *_shape(table, row, ADULT_SHAPE))
 
     young = stage(YOUNG_FEMALE, PREOVIPOSITION) if table.points("days", PREOVIPOSITION) else None
     female = stage(FEMALE, OVIPOSITION, FEMALE, ADULT, less=young)

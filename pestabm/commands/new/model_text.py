@@ -2,7 +2,7 @@
 
 from pestabm import limits
 from pestabm.commands.new.controls import Control
-from pestabm.commands.new.curves import CLOSE, Constant, Curve, Fitted, Joined, rounded
+from pestabm.commands.new.curves import CLOSE, Constant, Curve, Fitted, PiecewiseLinear, rounded
 from pestabm.commands.new.entries import assignment, comment, entry, illustrative, process
 from pestabm.commands.new.growth import HEADINGS, growth_at, growth_rows
 from pestabm.commands.new.life_cycle import FEMALE_SHARE, LifeCycle, Stage
@@ -133,7 +133,7 @@ class _Values:
             self._add(f"{name}_rate", curve, "1/day", "")
 
     def _add(self, name: str, curve: Curve, unit: str, meaning: str, most: float | None = None) -> None:
-        if isinstance(curve, Joined):
+        if isinstance(curve, PiecewiseLinear):
             self.formulas.append(entry(name, of="temp", at=curve.at, values=curve.values, source=self._source))
             return
         source = self._source if curve.points else "illustrative: not in the life table"

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from support import ENGINES, assert_mean, invoke
 
 import pestabm
-from pestabm.commands.new.curves import Briere, Joined, Line
+from pestabm.commands.new.curves import Briere, Line, PiecewiseLinear
 from pestabm.commands.new.growth import growth_at
 from pestabm.ensemble.planning import plan_job
 from pestabm.results.summary import signed_rates
@@ -40,7 +40,7 @@ def growth_of_rows(rows):
 
 def test_each_stage_gets_the_curve_that_made_it():
     egg, larva, pupa = cycle_of(five_temperatures()).immature
-    assert [type(stage.rate) for stage in (egg, larva, pupa)] == [Briere, Line, Joined]
+    assert [type(stage.rate) for stage in (egg, larva, pupa)] == [Briere, Line, PiecewiseLinear]
     assert (egg.rate.a, egg.rate.low, egg.rate.high) == pytest.approx((1.5e-4, 9, 34), rel=1e-3)
     assert (larva.rate.low, larva.rate.degree_days) == pytest.approx((10, 200), rel=1e-3)
     assert [stage.shape for stage in (egg, larva, pupa)] == [16, 9, 25]
