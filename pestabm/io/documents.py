@@ -49,7 +49,8 @@ Document = dict[str, Any]
 Positive = Annotated[float, Field(gt=0), AfterValidator(_within_reason)]
 NonNegative = Annotated[float, Field(ge=0, le=1e30)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_a_percentage)]
-Pair = Annotated[list[Annotated[float, Field(ge=-1e30, le=1e30)]], Field(min_length=2, max_length=2)]
+Bounded = Annotated[float, Field(ge=-1e30, le=1e30)]
+Pair = Annotated[list[Bounded], Field(min_length=2, max_length=2)]
 
 
 def _number_as_text(value: Any) -> Any:

@@ -301,11 +301,18 @@ def in_order_of_use(uses: Mapping[str, Iterable[str]]) -> list[str]:
         raise InputError(f"these use each other in a circle: {' → '.join(error.args[1])}") from None
 
 
+def reachable(names: Iterable[str], uses: Mapping[str, Iterable[str]]) -> set[str]:
+    """These names, those that they use, and so on."""
+    found = set(names)
+    while further := {used for name in found for used in uses.get(name, ())} - found:
+        found |= further
+    return found
+
+
 def _require_end_of_stage(process: Process) -> None:
     if process.delay is not None:
         raise InputError("a delay has a fixed length. For a varying one, make those that wait a species with a shape.")
-    losses = {name: amount for name, amount in process.change.items() if amount < 0}
-    if len(process.actors) != 1 or losses != {process.actors[0]: -1}:
+    if not process.ends_stage:
         raise InputError(
             "a shape is for a process that ends a stage: it takes away one individual, as { egg = -1, larva = 1 } does"
         )

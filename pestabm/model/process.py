@@ -18,5 +18,11 @@ class Process:
     signed_rate: Formula | None = None
 
     @property
+    def ends_stage(self) -> bool:
+        """Whether it takes away its one actor, and nothing else."""
+        losses = {name: amount for name, amount in self.change.items() if amount < 0}
+        return len(self.actors) == 1 and losses == {self.actors[0]: -1}
+
+    @property
     def smooth_rate(self) -> Formula:
         return self.signed_rate or self.rate

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from pestabm import limits
-from pestabm.io.documents import FormulaText, NonNegative, Pair, Positive, Table, require_one_of, shorthand
+from pestabm.io.documents import Bounded, FormulaText, NonNegative, Pair, Positive, Table, require_one_of, shorthand
 
 # A model may read these without declaring them, and then its scenario must supply them.
 TEMP, TEMP_MIN, TEMP_MAX, DAY_OF_YEAR, DAY_LENGTH = "temp", "temp_min", "temp_max", "day_of_year", "day_length"
@@ -15,7 +15,6 @@ WEATHER_UNITS |= {DAY_OF_YEAR: "", DAY_LENGTH: "hours"}
 
 Role = Literal["crop", "pest", "sterile", "enemy", "egg", "parasitoid", "other"]
 
-Bounded = Annotated[float, Field(ge=-1e30, le=1e30)]
 
 _STATUSES = ("published", "borrowed", "illustrative", "fitted", "weather")
 _USUAL_WORDS = {"predator": "enemy", "prey": "pest", "host": "pest", "plant": "crop", "parasite": "parasitoid"}

@@ -11,6 +11,7 @@ from pestabm.model.formula import parse
 from pestabm.model.tape import Tape
 
 LOSS, LOSS_AVERTED, NET_BENEFIT = "loss", "loss_averted", "net_benefit"
+MONEY_LABELS = {"cost": "Cost", LOSS: "Loss", LOSS_AVERTED: "Loss averted", NET_BENEFIT: "Net benefit"}
 _OF_THE_PLAN = ("cost", "released", "caught_", "suppression", "final_suppression")  # how their names begin
 
 

@@ -30,12 +30,12 @@ def standard_error(values: np.ndarray) -> np.ndarray:
     return values.std(axis=0, ddof=1) / np.sqrt(len(values))
 
 
-def mean_interval(values: np.ndarray, confidence: float = CONFIDENCE) -> tuple[float, float]:
+def mean_interval(values: np.ndarray) -> tuple[float, float]:
     """Student's (1908) interval for the mean. A single value has no error."""
     mean = float(values.mean())
     if len(values) < 2 or not np.isfinite(mean):
         return mean, mean
-    margin = float(special.stdtrit(len(values) - 1, (1 + confidence) / 2) * standard_error(values))
+    margin = float(special.stdtrit(len(values) - 1, (1 + CONFIDENCE) / 2) * standard_error(values))
     return mean - margin, mean + margin
 
 

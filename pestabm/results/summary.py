@@ -16,7 +16,7 @@ from pestabm.model.definition import PEST_ROLES
 from pestabm.model.tape import Tape
 from pestabm.results.curve_ranges import curves_left
 from pestabm.results.goals import goal_met, measures_tape
-from pestabm.results.loss import LOSS, LOSS_AVERTED, NET_BENEFIT
+from pestabm.results.loss import LOSS, LOSS_AVERTED, MONEY_LABELS
 from pestabm.results.measures import DAMAGED_AREA, measures, never_infested, pest_still_rising, with_totals
 from pestabm.results.orders.handover import Orders
 from pestabm.results.outputs import (
@@ -379,5 +379,5 @@ def _labels(scenario: Scenario, outputs: list[str], runaways: bool) -> dict[str,
         labels["runaway"] = "Runaway outbreaks"
     released = [action.species[0] for action in scenario.actions if action.table.releases]
     labels |= {f"released_{name}": f"Released: {name}" for name in released}
-    sums = {"cost": "Cost", LOSS: "Loss", LOSS_AVERTED: "Loss averted", NET_BENEFIT: "Net benefit"}
-    return labels | {key: scenario.file.economics.labelled(sums[key]) for key in (sums if scenario.actions else [LOSS])}
+    money = MONEY_LABELS if scenario.actions else [LOSS]
+    return labels | {key: scenario.file.economics.labelled(MONEY_LABELS[key]) for key in money}

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from pestabm import limits
 from pestabm.errors import InputError, did_you_mean, located, require_known
+from pestabm.model.definition import reachable
 from pestabm.model.formula import TIME, names_in, parse
 from pestabm.model.process import Process
 from pestabm.scenario.actions.base import WILD
@@ -104,8 +105,7 @@ def _sharing_a_clock(scenario: ResolvedScenario, process: Process) -> tuple[int,
 def _stage(scenario: ResolvedScenario, process: Process) -> None:
     if _sharing_a_clock(scenario, process):
         raise InputError("the model gives this process a shape already. Change it there.")
-    losses = {name: amount for name, amount in process.change.items() if amount < 0}
-    if process.delay is None and (len(process.actors) != 1 or losses != {process.actors[0]: -1}):
+    if process.delay is None and not process.ends_stage:
         raise InputError("expected a process with a delay, or one that ends a stage: it takes away its actor alone")
 
 
@@ -117,9 +117,7 @@ def _carriers(scenario: ResolvedScenario, resistance: Resistance) -> None:
     for name in carriers:
         require_known(name, model.species, "species")
     changes = [(process.actors[0], process.becomes) for process in model.processes if process.becomes]
-    reached = set(carriers)
-    for _ in changes:
-        reached |= {later for earlier, later in changes if earlier in reached}
+    reached = reachable(carriers, {stage: [to for earlier, to in changes if earlier == stage] for stage, _ in changes})
     for earlier, later in changes:
         if earlier in reached and earlier not in carriers and later in carriers:
             raise InputError(f"the gene would be lost in the stage '{earlier}', which becomes '{later}'. List it too.")

@@ -22,12 +22,12 @@ from pestabm.scenario.description import input_tables
 from pestabm.scenario.field.land import Land, land_of
 from pestabm.scenario.georeference import keeping_field
 from pestabm.scenario.meanings import meaning, species_name
-from pestabm.scenario.overrides import overridden
+from pestabm.scenario.overrides import overridden, written_at
 from pestabm.scenario.parameters import NOTE_KEYS
 from pestabm.scenario.provenance import provenance_cautions
 from pestabm.scenario.resolved import ResolvedScenario, resting_controls
 from pestabm.scenario.schema import ScenarioFile
-from pestabm.scenario.uncertain_keys import full_path, keeping_uncertain, written_at
+from pestabm.scenario.uncertain_keys import full_path, keeping_uncertain
 from pestabm.wording import plural
 
 

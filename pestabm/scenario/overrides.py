@@ -2,7 +2,7 @@
 
 import copy
 import tomllib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -106,13 +106,21 @@ def key_path(key: str, parameters: Collection[str]) -> list[str]:
     raise InputError(f"unknown key or parameter. {did_you_mean(path[0], [*parameters, *ScenarioFile.model_fields])}")
 
 
+def written_at(document: Any, path: Iterable[str]) -> Any:
+    """None if nothing is. An item of a list goes by its position or its name."""
+    try:
+        for part in path:
+            document = document[position_of(document, part) if isinstance(document, list) else part]
+    except (InputError, KeyError, TypeError):
+        return None
+    return document
+
+
 def number_at(document: Document, key: str, parameters: Collection[str]) -> float | None:
     """The number that is written under a key of `--set`, if there is one."""
-    here: Any = document
     try:
-        for part in key_path(key, parameters):
-            here = here[position_of(here, part) if isinstance(here, list) else part]
-    except (InputError, KeyError, TypeError):
+        here = written_at(document, key_path(key, parameters))
+    except InputError:
         return None
     return float(here) if isinstance(here, int | float) else None
 

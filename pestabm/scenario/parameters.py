@@ -11,7 +11,7 @@ import numpy as np
 from pestabm.errors import InputError, located
 from pestabm.io.frozen import Sealable, frozen
 from pestabm.model.arithmetic import on_arrays
-from pestabm.model.definition import Model, in_order_of_use, require_usable_name
+from pestabm.model.definition import Model, in_order_of_use, reachable, require_usable_name
 from pestabm.model.formula import parse_among
 from pestabm.model.schema import DAY_LENGTH, DAY_OF_YEAR, WEATHER_UNITS, Parameter
 from pestabm.model.tape import Tape
@@ -29,10 +29,6 @@ _TABLE_VALUES = 200_000  # times by cells, that are worked out at once
 def is_rounding_of(first: float, second: float) -> bool:
     """Whether they agree to the four digits that tables show. A value that was copied from one is no new knowledge."""
     return math.isclose(first, second, rel_tol=5e-4)
-
-
-def is_illustrative(parameter: Parameter) -> bool:
-    return parameter.status == "illustrative"
 
 
 class Parameters(Sealable):
@@ -215,9 +211,7 @@ class Parameters(Sealable):
 
     def behind(self, names: Iterable[str]) -> set[str]:
         """These names, and those that their formulas and daily rules read."""
-        found, reads = set(names), self._daily.reads
-        while further := {read for name in found for read in reads.get(name, ())} - found:
-            found |= further
+        found = reachable(names, self._daily.reads)
         for name, tape in reversed(self.formulas.items()):
             found.update(tape.inputs if name in found else ())
         return found

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from pestabm.scenario.meanings import short_name
 from pestabm.scenario.overrides import number_at
-from pestabm.scenario.parameters import is_illustrative, is_rounding_of
+from pestabm.scenario.parameters import is_rounding_of
 from pestabm.scenario.resolved import ResolvedScenario
 
 _VALUE = r"[^\s=(),][^=(),]* = -?\d+(?:\.\d+)?(?:e[+-]\d+)?"
@@ -33,7 +33,7 @@ def _source_cautions(scenario: ResolvedScenario) -> list[str]:
     described = scenario.parameters.described
     described = {name: each for name, each in described.items() if name not in scenario.model.daily}
     notes = []
-    if illustrative := sum(map(is_illustrative, described.values())):
+    if illustrative := sum(parameter.status == "illustrative" for parameter in described.values()):
         notes.append(
             f"Illustrative values, not measured ones, stand for {illustrative} of the {len(described)} "
             "parameters. Replace them before advising on a real field."

@@ -16,7 +16,7 @@ from pestabm.io.attachments import Attachments
 from pestabm.io.documents import Document, require_readable_format
 from pestabm.io.frozen import Sealable, frozen
 from pestabm.model.arithmetic import on_floats
-from pestabm.model.definition import Model
+from pestabm.model.definition import Model, reachable
 from pestabm.model.formula import TIME, Name, names_in, parse
 from pestabm.model.schema import WEATHER_UNITS
 from pestabm.model.tape import Tape
@@ -114,9 +114,7 @@ def _words(text: str) -> list[str]:
 
 def _read(model: Model, names: Iterable[str], formulas: dict[str, list[str]]) -> set[str]:
     """The names whose given values reach one of `names`. `formulas` are those of [parameters]."""
-    reached = set(names)
-    while further := {word for name in reached for word in formulas.get(name, [])} - reached:
-        reached |= further
+    reached = reachable(names, formulas)
     # A formula replaces the given value, unless it names itself.
     return {name for name in reached - {TIME, *model.species} if name in formulas.get(name, [name])}
 
@@ -191,9 +189,7 @@ class Intent(NamedTuple):
         names.update(file.economics.reads(scenario.parameters.described))
         uses = {name: names_in(formula) for name, formula in model.formulas.items()}
         uses |= {name: [*names_in(rule.start), *names_in(rule.formula)] for name, rule in model.daily.items()}
-        while further := {used for name in names for used in uses.get(name, ())} - names:
-            names |= further
-        return self._replace(names=self.names | scenario.parameters.behind(names))
+        return self._replace(names=self.names | scenario.parameters.behind(reachable(names, uses)))
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Intent":
         zeroed = {

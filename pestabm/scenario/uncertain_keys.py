@@ -5,7 +5,7 @@ from typing import Any
 
 from pestabm.errors import InputError
 from pestabm.io.documents import Document
-from pestabm.scenario.overrides import key_path, position_of, rivals_of
+from pestabm.scenario.overrides import key_path, position_of, rivals_of, written_at
 from pestabm.scenario.parameters import NOTE_KEYS
 from pestabm.scenario.uncertainty.distributions import DRAWS, FIXED
 from pestabm.scenario.uncertainty.unknowns import Place, Uncertainty
@@ -14,16 +14,6 @@ _SECTIONS = ("parameters", "initial", "dispersal", "damage_threshold", "weather"
 _LISTS = ("action", "arrival")
 # The key that a bare number stands for, where it takes the place of a table.
 _SHORTHANDS = {"parameters": "value", "dispersal": "diffusion", "initial": "density"}
-
-
-def written_at(document: Any, path: Place) -> Any:
-    """None if nothing is."""
-    for part in path:
-        if isinstance(document, list):
-            document = document[int(part) - 1] if part.isdecimal() and 0 < int(part) <= len(document) else None
-        else:
-            document = document.get(part) if isinstance(document, dict) else None
-    return document
 
 
 def _canonical(key: str, document: Document, parameters: Collection[str]) -> Place:

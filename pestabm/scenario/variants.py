@@ -8,7 +8,7 @@ from pestabm.errors import InputError
 from pestabm.io.documents import Document
 from pestabm.scenario.actions.plan import formulas_written
 from pestabm.scenario.definition import Scenario
-from pestabm.scenario.overrides import overridden
+from pestabm.scenario.overrides import overridden, written_at
 from pestabm.scenario.uncertainty.distributions import is_complete
 
 _WHOLE = ("shape", "kind", "times")  # a table with one of these keys cannot be mixed with the one that it replaces
@@ -49,18 +49,11 @@ def _leaves(key: str, value: Any, old: Any, step: str = "") -> Iterator[tuple[st
         yield key, value
         return
     for part, inner in value.items():
-        yield from _leaves(f"{key}.{part}", inner, _item(old, part), part)
+        yield from _leaves(f"{key}.{part}", inner, written_at(old, [part]), part)
 
 
 def _changes_one_part(value: Document, old: Any) -> bool:
     return len(value) == 1 and isinstance(old, dict) and "shape" not in value and set(value) <= set(old)
-
-
-def _item(old: Any, part: str) -> Any:
-    if isinstance(old, list):
-        named = (item for item in old if isinstance(item, dict) and item.get("name") == part)
-        return {str(number): item for number, item in enumerate(old, start=1)}.get(part, next(named, None))
-    return (old or {}).get(part)
 
 
 def _left_over(base: Scenario, document: Document) -> list[str]:

@@ -9,7 +9,7 @@ from pestabm.commands.compare.verdict import listed
 from pestabm.engines import engine_named
 from pestabm.model.definition import Model
 from pestabm.results.labels import STOPPED
-from pestabm.results.loss import LOSS, LOSS_AVERTED, NET_BENEFIT
+from pestabm.results.loss import MONEY_LABELS, NET_BENEFIT
 from pestabm.results.outputs import is_share, measure_in_words, measured_outputs, output_labels, suppression_labels
 from pestabm.scenario.definition import Scenario
 from pestabm.wording import percent, plural
@@ -53,8 +53,7 @@ def readable_tables(report: dict[str, Any], scenarios: Mapping[str, Scenario]) -
     costs = {name: name.replace("released_", "Released: ") for name in columns if name.startswith("released_")}
     economics, money = next(iter(scenarios.values())).file.economics, {}
     if NET_BENEFIT in rows[0]:
-        sums = {"cost": "Cost", LOSS: "Loss", LOSS_AVERTED: "Loss averted", NET_BENEFIT: "Net benefit"}
-        money = {name: economics.labelled(label) for name, label in sums.items()} | {"rank": "Rank"}
+        money = {name: economics.labelled(label) for name, label in MONEY_LABELS.items()} | {"rank": "Rank"}
     if "status" in rows[0]:
         costs |= {"cost": economics.labelled("Cost"), "average_ratio": f"Cost per pest-{unit} averted"}
         costs |= {} if money else {"rank": "Rank"}

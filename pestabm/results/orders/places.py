@@ -3,7 +3,6 @@
 import numpy as np
 
 from pestabm.errors import InputError
-from pestabm.io import coordinates
 from pestabm.scenario.actions.base import Action
 from pestabm.scenario.field.grid import Field
 
@@ -61,14 +60,13 @@ def map_coordinates(field: Field, points: np.ndarray) -> np.ndarray:
 
 def degrees(field: Field, points: np.ndarray) -> np.ndarray:
     """Longitudes and latitudes, to about a centimetre, of points in metres from the corner."""
-    on_map = field.origin + points / field.map_unit
-    return coordinates.converted(on_map, str(field.crs), coordinates.DEGREES).round(7)
+    if (found := field.in_degrees(points)) is None:
+        raise InputError("its coordinate system does not say where on Earth it lies.")
+    return found.round(7)
 
 
 def why_not_on_earth(field: Field) -> str:
     """Empty if the field's places have a longitude and a latitude."""
-    if not coordinates.is_on_earth(field.crs):
-        return "its coordinate system does not say where on Earth it lies."
     try:
         degrees(field, field.centres[:1])
     except InputError as error:

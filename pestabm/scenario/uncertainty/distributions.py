@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from pestabm.io.documents import Document, Positive, Table
+from pestabm.io.documents import Bounded, Document, Positive, Table
 from pestabm.wording import number, plural
 
 DRAWS = "draws"  # the key that names a table of draws
@@ -16,17 +16,15 @@ _Z95 = 1.959963984540054
 _FORMS = "{ low = 1, high = 2 }, { median = 1, factor = 2 } or { mean = 1, sd = 0.2 }"
 _FURTHEST_CUT = 6  # standard deviations beyond the middle
 
-Number = Annotated[float, Field(ge=-1e30, le=1e30)]
-
 
 class Distribution(Table):
     """Uniform, lognormal or normal, by its keys. `low` and `high` cut the last two off."""
 
-    low: Number | None = None
-    high: Number | None = None
+    low: Bounded | None = None
+    high: Bounded | None = None
     median: Annotated[float, Field(gt=0, le=1e30)] | None = None
     factor: Annotated[float, Field(le=1e6)] | None = None
-    mean: Number | None = None
+    mean: Bounded | None = None
     sd: Annotated[float, Field(gt=0, le=1e30)] | None = None
     every: Positive | None = None
     source: str = ""

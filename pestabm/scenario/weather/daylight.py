@@ -4,7 +4,6 @@ import datetime
 
 import numpy as np
 
-from pestabm.io import coordinates
 from pestabm.scenario.field.grid import Field
 
 _BELOW_HORIZON = np.radians(0.8333)  # the sun's centre, when its upper edge is seen to rise
@@ -26,7 +25,5 @@ def day_length(day_of_year: np.ndarray, latitude: float) -> np.ndarray:
 
 def latitude_of(field: Field) -> float | None:
     """Of its centre, if it lies on a map."""
-    if field.crs is None or field.crs.startswith(("LOCAL_CS", "ENGCRS")):
-        return None
-    centre = np.array(field.origin) + field.centres.mean(axis=0) / field.map_unit
-    return float(coordinates.converted(centre[None], field.crs, coordinates.DEGREES)[0, 1])
+    centre = field.in_degrees(field.centres.mean(axis=0, keepdims=True))
+    return None if centre is None else float(centre[0, 1])
