@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from support import ENGINES, assert_mean, invoke
 
 import pestabm
-from pestabm.commands.new.curves import Briere, Joined, Line
+from pestabm.commands.new.curves import Briere, Line, PiecewiseLinear
 from pestabm.commands.new.growth import growth_at
 from pestabm.ensemble.planning import plan_job
 from pestabm.results.summary import signed_rates
@@ -40,7 +40,7 @@ def growth_of_rows(rows):
 
 def test_each_stage_gets_the_curve_that_made_it():
     egg, larva, pupa = cycle_of(five_temperatures()).immature
-    assert [type(stage.rate) for stage in (egg, larva, pupa)] == [Briere, Line, Joined]
+    assert [type(stage.rate) for stage in (egg, larva, pupa)] == [Briere, Line, PiecewiseLinear]
     assert (egg.rate.a, egg.rate.low, egg.rate.high) == pytest.approx((1.5e-4, 9, 34), rel=1e-3)
     assert (larva.rate.low, larva.rate.degree_days) == pytest.approx((10, 200), rel=1e-3)
     assert [stage.shape for stage in (egg, larva, pupa)] == [16, 9, 25]
@@ -111,7 +111,7 @@ def test_one_temperature_gives_constant_rates_and_a_warning_at_others():
     Path("station.csv").write_text("date,temp\n2024-05-01,19\n2024-05-02,21\n")
     outdoors = scenario.set(duration=2, weather={"file": str(Path("station.csv").resolve()), "start": date(2024, 5, 1)})
     assert all(warning in " ".join(each.cautions) for each in (scenario.set(temp=20), outdoors))
-    assert "temp" not in " ".join(scenario.cautions)
+    assert warning not in " ".join(scenario.cautions)
 
 
 def test_the_barest_table_marks_all_that_it_lacks():
@@ -231,3 +231,9 @@ class TestTuberMoth:
         assert growth_of_ode(model_of(tuber_moth.life_table()), 25, round(16 * printed.generation)) == pytest.approx(
             printed.rate, rel=2e-3
         )
+
+
+@pytest.mark.parametrize("table", [AT_25, five_temperatures()], ids=["one temperature", "five"])
+def test_each_parameter_has_a_meaning_of_its_own(table):
+    meanings = [parameter.meaning for parameter in model_of(table).model.parameters.values()]
+    assert len(set(meanings)) == len(meanings)
