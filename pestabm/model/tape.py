@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from pestabm.model.formula import COMPARISONS, KEYWORDS, Formula, Name, Number
@@ -21,9 +22,7 @@ class Tape:
     @staticmethod
     def of(formulas: Sequence[Formula], named: Mapping[str, Formula]) -> "Tape":
         """`named` holds the sub-formulas, each after those that it uses. A repeated part is computed once."""
-        writer = _Writer()
-        for name, formula in named.items():
-            writer.named[name] = writer.write(formula)
+        writer = _after(_Named(named)).copy()
         outputs = [writer.write(formula) for formula in formulas]
         return Tape(tuple(writer.positions), ()).select(outputs)
 
@@ -114,6 +113,11 @@ class _Writer:
         self.named: dict[str, int] = {}
         self._written: dict[int, int] = {}
 
+    def copy(self) -> "_Writer":
+        other = _Writer()
+        vars(other).update({name: dict(table) for name, table in vars(self).items()})
+        return other
+
     def write(self, formula: Formula) -> int:
         if isinstance(formula, Number):
             return self._add("number", float(formula.value))
@@ -132,3 +136,24 @@ class _Writer:
 
     def _add(self, operation: str, first: Any, second: int | None = None) -> int:
         return self.positions.setdefault((operation, first, second), len(self.positions))
+
+
+class _Named:
+    """Sub-formulas as a key. They are told apart by identity, since comparing their trees is as slow as writing them."""
+
+    def __init__(self, named: Mapping[str, Formula]) -> None:
+        self.formulas, self._key = dict(named), (*named, *map(id, named.values()))
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Named) and self._key == other._key
+
+
+@lru_cache(maxsize=16)  # every run that draws values makes its tapes again
+def _after(named: _Named) -> _Writer:
+    writer = _Writer()
+    for name, formula in named.formulas.items():
+        writer.named[name] = writer.write(formula)
+    return writer

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -149,39 +150,59 @@ def answer(scenario: Scenario, question: Question, search: bool, progress: Progr
 def _searched(
     plan: Scenario, question: Question, engine: str | None, steps: list[str], part: Callable[[float, float], Progress]
 ) -> Scenario:
+    """When, then where, then how many. Only the last step needs many runs of each candidate."""
     if not question.release:
         raise InputError("the plan has no release whose size can be found. Add one on the Plan page.")
-    action, (formula, words) = question.release.rpartition(".")[0], goal_of(question, plan)
-    plan = plan.set({".variants": None})
-    if question.where and can_share(plan, question):
-        shared = pestabm.optimize(
-            plan, engine, _PAIRS, question.seed, allocate=action, minimize="pest_days", progress=part(0.05, 0.3)
-        )
-        confirmed = getattr(shared, "confirmed", False)
+    action, (formula, _) = question.release.rpartition(".")[0], goal_of(question, plan)
+    sizing: Table = {
+        "goal": formula,
+        "chance": question.chance / 100,
+        "smallest": {question.release: [0, question.most]},
+    }
+    plan = plan.set({".variants": None, ".optimize": None})
+    own, firsts = plan, starts(plan, question) if question.when else []
+    sharing = question.where and can_share(plan, question)
+    if (firsts[1:] or sharing) and not plan.file.agents.exclusive:
+        rough = sizing | ({"choose": {f"{action}.start": firsts}} if firsts[1:] else {})
+        with suppress(InputError):  # if none will do, the search for the size says so
+            likely = pestabm.optimize(
+                plan.central().set({".optimize": rough}), "ode", workers=1, progress=part(0.05, 0.15)
+            )
+            plan = plan.set(likely.to_dict()["settings"])
+            best = "pays best" if plan.file.economics.loss else "takes least"
+            steps += (
+                [f"When: of {len(firsts)} first dates, this one {best} at the likeliest values."] if firsts[1:] else []
+            )
+    if sharing:
+        shared = pestabm.optimize(plan, engine, _PAIRS, question.seed, allocate=action, progress=part(0.15, 0.35))
+        confirmed = shared.confirmed
         plan = shared.scenario if confirmed else plan.set({f"{action}.where.shares": None})
-        verdict = "Unequal shares beat an even split" if confirmed else "No other split was shown to beat an even one"
-        steps.append(f"Where: {verdict}, at the plan's earlier size.")
-    keys: Table = {"goal": formula, "chance": question.chance / 100, "smallest": {question.release: [0, question.most]}}
-    if question.when and len(firsts := starts(plan, question)) > 1:
-        keys["choose"] = {f"{action}.start": firsts}
-        best = "pays best" if plan.file.economics.loss else "takes least"
-        steps.append(f"When: of {len(firsts)} dates for the first release, this one {best}.")
-    try:
-        found = pestabm.optimize(
-            plan.set({".optimize": keys}), engine, question.runs, question.seed, progress=part(0.3, 0.85)
+        steps.append(
+            "Where: these shares beat an even split." if confirmed else "Where: no split was shown to beat an even one."
         )
+
+    def sized(plan: Scenario) -> Any:
+        asking = plan.set({".optimize": sizing})
+        return pestabm.optimize(asking, engine, question.runs, question.seed, progress=part(0.35, 0.85))
+
+    try:
+        try:
+            found = sized(plan)
+        except InputError:
+            if starts(plan, question) == starts(own, question):
+                raise
+            found, steps[0] = (
+                sized(plan.set({f"{action}.start": firsts[0]})),
+                "When: a later start was not safe enough.",
+            )
     except InputError as error:
         text = (
             reworded(str(error), plan)
             .replace(f"the goal '{formula}'", "your goal")
-            .replace(" within these bounds", " with that supply")
+            .replace("these bounds", "that supply")
         )
-        advice = (
-            " Raise the supply, lengthen the season, release at more points, or ask for less."
-            if formula in str(error)
-            else ""
-        )
-        raise InputError(text + advice) from None
-    steps.append(f"How many: the least for which the runs showed that the plan {words} with the wanted chance.")
+        advice = " Raise the supply, lengthen the season, release at more points, or ask for less."
+        raise InputError(text + (advice if formula in str(error) else "")) from None
+    steps.append("How many: the least for which the runs showed the wanted chance, so it errs on the side of enough.")
     steps += [reworded(note, plan) for note in found.notes if note not in plan.cautions and "still rising" not in note]
     return found.scenario

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +27,18 @@ class _Column:
     lines: list[int]  # each cell's own, since reshaping brings several lines into one row
     whole: list[str]  # with the rows that were filtered out
     heading: str = ""  # the header cell itself, which a transposed table reads as a value
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        filled = [cell for cell in self.cells if not is_gap(cell)]
+        return bool(filled) and 2 * sum(bool(test(cell)) for cell in filled) >= len(filled)
+
+    @cached_property
+    def has_dates(self) -> bool:
+        return self.mostly(dates.readings)
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        return self.mostly(numerals.readings)
 
     def only(self, rows: list[int]) -> "_Column":
         return replace(self, cells=[self.cells[row] for row in rows], lines=[self.lines[row] for row in rows])
@@ -112,14 +125,13 @@ class Sheet:
 
     def is_numeric(self, name: str) -> bool:
         """By at least half of its cells, so that a typing error is refused by `numbers` and hides no column."""
-        return self._mostly(name, numerals.readings)
+        return self._get(name).has_numbers
 
     def holds_dates(self, name: str) -> bool:
         """A spreadsheet's day numbers count only under a heading that says 'date'."""
-        if self._mostly(name, dates.readings):
-            return True
-        return "date" in folded(name) and self._mostly(
-            name, lambda cell: any(map(dates.from_serial, numerals.readings(cell).values()))
+        return self._get(name).has_dates or (
+            "date" in folded(name)
+            and self._get(name).mostly(lambda cell: any(map(dates.from_serial, numerals.readings(cell).values())))
         )
 
     def place(self, name: str, row: int) -> str:
@@ -173,10 +185,6 @@ class Sheet:
 
     def _get(self, name: str) -> _Column:
         return self._columns[self.columns.index(self.column(name))]
-
-    def _mostly(self, name: str, test: Callable[[str], object]) -> bool:
-        filled = [cell for cell in self._get(name).cells if not is_gap(cell)]
-        return bool(filled) and 2 * sum(bool(test(cell)) for cell in filled) >= len(filled)
 
 
 def _place(column: _Column) -> Place:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,27 +37,39 @@ class DailyValues:
         times = np.arange(float(self.days))[:, None]
         values = {**given(times), TIME: times}
         first = {name: np.broadcast_to(values[name], (self.days, places))[0] for name in (*self.inputs, TIME)}
-        table, added = np.empty((2, self.days, len(self.rules), places))
+        starts, ahead = np.empty((len(self.rules), places)), np.empty((self.days, len(self._ahead.outputs), places))
         for slot, start in enumerate(on_arrays(self._starts, first)):
-            table[0, slot] = start
-        windows = [rule.table.days if rule.table.next is None else 0 for rule in self.rules.values()]
-        ahead = np.empty((self.days, len(self._ahead.outputs), places))
+            starts[slot] = start
         for slot, rows in enumerate(on_arrays(self._ahead, values)):
             ahead[:, slot] = rows
-        names = [*(f"#{slot}" for slot in range(ahead.shape[1])), *self.rules]
-        for day in range(self.days - 1):
-            today = dict(zip(names, [*ahead[day], *table[day]], strict=True))
-            for slot, (window, value) in enumerate(zip(windows, self._update(today, places), strict=True)):
-                added[day, slot] = value
-                if window is None:
-                    value = table[day, slot] + value
-                elif window:  # summed afresh, so that a dry spell gives exactly 0
-                    before_the_run = table[0, slot] * max(1 - (day + 1) / window, 0)
-                    value = before_the_run + added[max(day + 1 - window, 0) : day + 1, slot].sum(axis=0)
-                table[day + 1, slot] = value
-        return table
+        windows = tuple((name, rule.table.days if rule.table.next is None else 0) for name, rule in self.rules.items())
+        stepped = _remembered if places == 1 else _day_by_day
+        return stepped(self._updates, windows, ahead.shape, starts.tobytes(), ahead.tobytes()).copy()
 
-    def _update(self, today: Mapping[str, np.ndarray], places: int) -> list[Any]:
+
+def _day_by_day(
+    updates: Tape, windows: tuple[tuple[str, int | None], ...], shape: tuple[int, ...], starts: bytes, known: bytes
+) -> np.ndarray:
+    """`known` holds what was worked out ahead, in that `shape`. A window is 0 for a rule that is no sum."""
+    (days, slots, places), ahead = shape, np.frombuffer(known).reshape(shape)
+    table, added = np.empty((2, days, len(windows), places))
+    table[0] = np.frombuffer(starts).reshape(table[0].shape)
+    names = [*(f"#{slot}" for slot in range(slots)), *(name for name, _ in windows)]
+    for day in range(days - 1):
+        today = dict(zip(names, [*ahead[day], *table[day]], strict=True))
         if places > 1:
-            return on_arrays(self._updates, today)
-        return on_floats(self._updates, {name: float(value[0]) for name, value in today.items()})
+            following = on_arrays(updates, today)
+        else:
+            following = on_floats(updates, {name: float(value[0]) for name, value in today.items()})
+        for slot, ((_, window), value) in enumerate(zip(windows, following, strict=True)):
+            added[day, slot] = value
+            if window is None:
+                value = table[day, slot] + value
+            elif window:  # summed afresh, so that a dry spell gives exactly 0
+                before_the_run = table[0, slot] * max(1 - (day + 1) / window, 0)
+                value = before_the_run + added[max(day + 1 - window, 0) : day + 1, slot].sum(axis=0)
+            table[day + 1, slot] = value
+    return table
+
+
+_remembered = lru_cache(maxsize=32)(_day_by_day)  # runs that draw values mostly share a few years of weather
