@@ -1,14 +1,17 @@
 """What `compare` and `sweep` share: one engine, seed and number of runs for many scenarios."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from pestabm.engines import engine_named
+from pestabm.ensemble.checkpoint import Checkpoint
 from pestabm.ensemble.cluster import Scheduler
 from pestabm.ensemble.coverage import Coverage
-from pestabm.ensemble.execution import Progress, warn_if_long
+from pestabm.ensemble.execution import Progress
 from pestabm.ensemble.job import Job
+from pestabm.ensemble.long_runs import announce
 from pestabm.ensemble.planning import plan_job
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.uncertain_keys import places_named
@@ -24,6 +27,7 @@ def plan_candidates(
     seed: int | None,
     workers: int | None,
     scheduler: "Scheduler | None",
+    checkpoint: Checkpoint,
 ) -> Job:
     """The pattern for `count` jobs, of which `samples` are typical. The first sample to name a setting decides it."""
 
@@ -32,16 +36,24 @@ def plan_candidates(
 
     if engine is None and any(each.file.agents.exclusive for each in samples):
         engine = "agents"
-    engine, seed = named("engine", engine), named("seed", seed)
+    engine, seed = named("engine", engine), named("seed", checkpoint.seed_for(samples, seed))
     if not (engine and engine_named(engine).individuals):  # there, a number meant for a faster engine does not apply
         replicates = named("replicates", replicates)
-    jobs = [plan_job(lean(scenario), engine, replicates, seed, ensembles=count) for scenario in samples]
-    chosen = next((job for job in jobs if not job.traits.seconds.event), jobs[0])  # the one that suits any size
+    first, *others = samples = [lean(scenario) for scenario in samples]
+    chosen = plan_job(first, engine, replicates, seed, ensembles=count, typical=samples, checkpoint=checkpoint)
+    jobs = [chosen, *(plan_job(each, chosen.engine, replicates, chosen.seed, ensembles=count) for each in others)]
     if drawing := next((job for job in jobs if job.scenario.uncertainty), None):  # then `ode` too runs them all
         chosen = replace(chosen, scenario=drawing.scenario, replicates=drawing.replicates)
-    slowest = max((replace(chosen, scenario=job.scenario) for job in jobs), key=lambda job: job.seconds_each)
-    warn_if_long([replace(slowest, replicates=chosen.replicates * count)], workers, scheduler, stacklevel=3)
-    return chosen
+    return announced(chosen, samples, count, workers, scheduler)
+
+
+def announced(
+    pattern: Job, samples: Sequence[Scenario], count: int, workers: int | None, scheduler: "Scheduler | None"
+) -> Job:
+    """With the engine that the user settles on, once told of any long wait for `count` jobs like `samples`."""
+    each = math.ceil(pattern.replicates * count / len(samples))
+    jobs = [replace(pattern, scenario=scenario, replicates=each) for scenario in samples]
+    return replace(pattern, engine=announce(jobs, workers, scheduler, stacklevel=4))
 
 
 def lean(scenario: Scenario) -> Scenario:

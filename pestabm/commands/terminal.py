@@ -1,5 +1,7 @@
 """Showing things in a terminal. Users' text is never read as markup. Rich is loaded late, so that `--help` is quick."""
 
+import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import zip_longest
@@ -8,6 +10,7 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from pestabm.commands.findings import Advice, Findings
+from pestabm.ensemble.offers import asker
 from pestabm.io.display import readable_rows
 from pestabm.io.files import to_json
 from pestabm.io.shared_folders import REPORT, names_in_folder
@@ -94,9 +97,29 @@ def show_frame(frame: "pd.DataFrame", most_rows: int = 60) -> None:
         say(remark, "dim")
 
 
+def _is_attended() -> bool:
+    """A job in the background would be stopped by reading."""
+    try:
+        return sys.stdin.isatty() and sys.stderr.isatty() and (os.name != "posix" or os.tcgetpgrp(0) == os.getpgrp())
+    except (AttributeError, OSError, ValueError):  # there is no standard input
+        return False
+
+
+def _agrees(question: str) -> bool:
+    from rich.prompt import Confirm
+
+    try:
+        return Confirm.ask(_console().render_str(question), console=_console(stderr=True), default=True)
+    except EOFError:
+        return False
+
+
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """A bar with the time left, once the work has taken a second. In a log it is a line now and then."""
+    """A bar with the time left, once the work has taken a second. In a log it is a line now and then.
+
+    Within it, a user who is at the terminal is asked about a quicker engine.
+    """
     from rich import progress
 
     console, started = _console(stderr=True), monotonic()
@@ -126,9 +149,16 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
             logged, left = now, (now - first[0]) * (1 - share) / (share - first[1])
             console.print(f"{label}: {share:.0%}, about {left:,.0f} s left")
 
+    def ask(question: str) -> bool:
+        if bar.live.is_started:
+            bar.stop()
+        return _agrees(question)
+
+    asking = asker.set(ask if _is_attended() else None)
     try:
         yield update
     finally:
+        asker.reset(asking)
         if bar.live.is_started:
             bar.stop()
 

@@ -131,6 +131,11 @@ class Checkpoint(AbstractContextManager["Checkpoint"]):
             return seed
         return self._settings.get("seed")
 
+    @property
+    def engine(self) -> str | None:
+        """That of the stopped work. Another computer might choose another."""
+        return self._settings.get("engine")
+
     def require_same(self, command: str, settings: Mapping[str, Any]) -> None:
         """Note these settings. One that the stopped work had not yet come to may be anything."""
         for name, wanted in {"pestabm version": VERSION, "command": command, **settings}.items():

@@ -3,7 +3,6 @@
 import itertools
 import signal
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -16,7 +15,7 @@ from pestabm.ensemble.checkpoint import Checkpoint, Step, step_name
 from pestabm.ensemble.cluster import ClusterWorkers, Scheduler
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome, outcome_of
-from pestabm.ensemble.planning import preflight, require_engine, require_whole
+from pestabm.ensemble.planning import checked_workers, require_engine
 from pestabm.ensemble.workers import LocalWorkers, all_cores
 from pestabm.errors import STOP_SIGNALS, InputError, MachineError, located
 
@@ -75,16 +74,6 @@ def add_batch(
 
 def pool_for(jobs: list[Job], workers: int | None, scheduler: "Scheduler | None") -> LocalWorkers | ClusterWorkers:
     return LocalWorkers(workers or all_cores(), jobs) if scheduler is None else ClusterWorkers(scheduler, workers)
-
-
-def warn_if_long(jobs: list[Job], workers: int | None, scheduler: "Scheduler | None", stacklevel: int) -> None:
-    """Or refuse what would exhaust memory. Only this computer is known, so a cluster's run always passes."""
-    for warning in preflight(jobs, checked_workers(workers)) if scheduler is None else ():
-        warnings.warn(warning, stacklevel=stacklevel + 1)
-
-
-def checked_workers(workers: int | None) -> int | None:
-    return None if workers is None else require_whole("workers", workers, 1, 1024)
 
 
 @contextmanager

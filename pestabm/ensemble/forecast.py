@@ -19,7 +19,7 @@ from pestabm.scenario.mixing import well_mixed
 
 _HEADROOM = 10
 _AGENT_BYTES = 700
-_TYPICAL_CASES = 6
+TYPICAL_CASES = 6
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Forecast:
     peak: float
     supplied: float  # individuals placed or released
     ceiling_peak: float  # the peak, or more if the densest start could spread unchecked
+    leeway: float  # how many times the work may be: if that start spreads, or with a rare draw
 
     @property
     def events(self) -> float:
@@ -45,35 +46,43 @@ class Forecast:
 
 
 @lru_cache(maxsize=8)  # the jobs that weigh one engine against another share a scenario
-def forecast(scenario: Scenario) -> Forecast:
+def forecast(scenario: Scenario, ceiling: float | None = None, cases: int = TYPICAL_CASES) -> Forecast:
+    """Up to `ceiling`, or else to the scenario's own. `cases` is how many stand for the uncertain values."""
     quick = {".ode": {"tolerance": 1e-4}, ".output_every": scenario.duration / 50}
+    ceiling = ceiling or scenario.file.ceiling
     if not scenario.uncertainty:
-        return _forecast(scenario, well_mixed(scenario).set(quick))
-    each = [_forecast(case, well_mixed(case), for_ceiling=False) for case in _sound_cases(scenario.set(quick))]
+        return _forecast(scenario, well_mixed(scenario).set(quick), ceiling)
+    sound = _sound_cases(scenario.set(quick), cases)
+    each = [_forecast(case, well_mixed(case), ceiling, for_ceiling=False) for case in sound]
     means = {
         name: fmean(getattr(one, name) for one in each) for name in ("reactions", "steps_in_stages", "hops", "turnover")
     }
     most = {name: max(getattr(one, name) for one in each) for name in ("peak", "supplied")}
     # A rare draw may go far beyond any of these, and must not be taken for a runaway.
-    return Forecast(**means, **most, ceiling_peak=math.inf)
+    events = np.array([one.events for one in each]) + 1
+    rare = events.max() ** 2 / np.median(events)  # as far beyond the largest as that is beyond the middle
+    return Forecast(**means, **most, ceiling_peak=math.inf, leeway=float(rare / events.mean()))
 
 
-def _sound_cases(scenario: Scenario) -> list[Scenario]:
+def _sound_cases(scenario: Scenario, count: int) -> list[Scenario]:
     """One that cannot be built is for the replicate that draws it to report."""
-    cases, found = typical_cases(scenario, _TYPICAL_CASES), []
+    cases, found = typical_cases(scenario, count), []
     for case in range(len(cases)):
         with suppress(InputError):
             found.append(cases.scenario_of(case))
     return found or [pattern_of(scenario)]
 
 
-def _forecast(scenario: Scenario, mixed: Scenario, for_ceiling: bool = True) -> Forecast:
-    totals, events, released = _solve(mixed, scenario.file.ceiling)
+def _forecast(scenario: Scenario, mixed: Scenario, ceiling: float | None, for_ceiling: bool = True) -> Forecast:
+    totals, events, released = _solve(mixed, ceiling)
     reactions, stages = float(events.sum()), scenario.model.stages
     ceiling_peak = peak = totals.sum(axis=1).max()
+    leeway = 1.0
     if for_ceiling and (scenario.actions or scenario.field.cells > 1):
         densest = dict(zip(scenario.species, scenario.starting_density().max(axis=1), strict=True))
-        ceiling_peak = max(peak, _solve(mixed.untreated().set(initial=densest, ceiling=None))[0].sum(axis=1).max())
+        unchecked = _solve(mixed.untreated().set(initial=densest, ceiling=None))[0]
+        ceiling_peak = max(peak, unchecked.sum(axis=1).max())
+        leeway = max(unchecked.sum() / max(totals.sum(), 1), 1) if scenario.field.cells > 1 else 1.0
     mean_counts = totals.mean(axis=0)
     return Forecast(
         reactions=reactions,
@@ -83,6 +92,7 @@ def _forecast(scenario: Scenario, mixed: Scenario, for_ceiling: bool = True) -> 
         peak=float(peak),
         supplied=float(totals[0].sum()) + released,
         ceiling_peak=float(ceiling_peak),
+        leeway=float(leeway),
     )
 
 

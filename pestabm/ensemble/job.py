@@ -112,19 +112,35 @@ class Job:
         kept = {name: value for name, value in vars(self).items() if name != "system"}
         return kept | {"ceiling": self.ceiling, "traits": self.traits}
 
+    def events_in(self, forecast: Forecast) -> float:
+        """As the engine counts them: an agent passes through a stage in one step."""
+        return forecast.events + (0 if self.traits.individuals else forecast.steps_in_stages)
+
+    @property
+    def seconds_an_event(self) -> float:
+        """By the engine's rough costs, as are the times below. 0 if its cost does not follow the events."""
+        seconds = self.traits.seconds
+        if self.scenario.field.cells > 1:
+            return seconds.event_on_grid or seconds.event
+        if not seconds.event_in_lanes:
+            return seconds.event
+        each = seconds.event_in_lanes if self.replicates > 8 and not self.runs_alone else seconds.event
+        return each * (1 + sum(stage.shape for stage in self.scenario.model.stages) / 10)  # it looks through every part
+
+    @property
+    def _placing_seconds(self) -> float:
+        each = self.traits.seconds.individual
+        return each and each * self.forecast.supplied
+
     @property
     def event_seconds(self) -> float:
         """The part of `seconds_each` that grows with the number of individuals."""
-        seconds = self.traits.seconds
-        if not seconds.event:
-            return 0.0
-        each = seconds.event_in_lanes if self.replicates > 8 and not self.runs_alone else None
-        if self.scenario.field.cells > 1:
-            each = seconds.event_on_grid
-        events = self.forecast.events + (0 if self.traits.individuals else self.forecast.steps_in_stages)
-        if seconds.event_in_lanes and self.scenario.field.cells == 1:  # each event looks through every part
-            events *= 1 + sum(stage.shape for stage in self.scenario.model.stages) / 10
-        return (each or seconds.event) * events + seconds.individual * self.forecast.supplied
+        return self.seconds_an_event and self.seconds_an_event * self.events_in(self.forecast) + self._placing_seconds
+
+    @property
+    def setup_seconds(self) -> float:
+        """To build one replicate, and to place its individuals."""
+        return self.traits.seconds.start + (_BUILD_SECONDS if self.runs_alone else 0) + self._placing_seconds
 
     @property
     def seconds_each(self) -> float:
@@ -139,6 +155,16 @@ class Job:
         if self.runs_alone:  # its scenario is built, and it shares no stop's work with others
             start += _BUILD_SECONDS + _STOP_SECONDS * (len(scenario.times) + len(scenario.parameters.change_times))
         return start + self.event_seconds + each_cell * scenario.field.cells
+
+    @property
+    def seconds(self) -> float:
+        """For all replicates."""
+        return self.replicates * self.seconds_each
+
+    @property
+    def most_seconds(self) -> float:
+        """If the forecast has missed an outbreak."""
+        return self.seconds + (self.event_seconds and self.replicates * self.event_seconds * (self.forecast.leeway - 1))
 
     def batch_size(self, workers: int) -> int:
         if self.traits.largest_batch == 1 and not self.scenario.uncertainty:

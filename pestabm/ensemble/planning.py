@@ -1,18 +1,18 @@
-"""Settling what the user left open about a run, and whether this computer can do it."""
+"""Settling what the user left open about a run."""
 
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-import psutil
-
 from pestabm import limits
 from pestabm.engines import engine_named
 from pestabm.engines.recording import TABLES
-from pestabm.ensemble import forecast
+from pestabm.ensemble import pace
+from pestabm.ensemble.checkpoint import Checkpoint
+from pestabm.ensemble.forecast import describe_time
 from pestabm.ensemble.job import Job
 from pestabm.errors import InputError
 from pestabm.scenario.cases import pattern_of
@@ -20,8 +20,8 @@ from pestabm.scenario.checks import refuse_misspelt_actions
 from pestabm.scenario.definition import Scenario
 
 _DEFAULT_REPLICATES = 100
-_EXACT_SECONDS = 120.0  # on one core: an exact ensemble is chosen up to here
-_LONG_SECONDS = 3600.0
+_WORTH_EXACTNESS = 3  # times as slow as leap, unless that is long
+_BEYOND_DOUBT = 100  # times as slow as leap by the forecast, which is never so far out
 _ODE_OVERLAY_CELLS = 10_000  # on more, the ODE would take longer than the run that it is drawn beside
 
 
@@ -32,6 +32,10 @@ def require_whole(name: str, value: Any, lowest: int, highest: float = math.inf)
     return int(value)
 
 
+def checked_workers(workers: int | None) -> int | None:
+    return None if workers is None else require_whole("workers", workers, 1, 1024)
+
+
 def plan_job(
     scenario: Scenario,
     engine: str | None = None,
@@ -40,10 +44,13 @@ def plan_job(
     keep_maps: bool = False,
     agent_classes: Mapping[str, type] | None = None,
     ensembles: int = 1,
+    typical: Sequence[Scenario] = (),
+    checkpoint: Checkpoint | None = None,
 ) -> Job:
     """Settle what the caller left open, from the scenario or else by default.
 
-    `ensembles` is how many like this one the caller will run, which bears on the choice of engine.
+    `ensembles` is how many like this one the caller will run, and `typical` are some of their scenarios. Both bear on
+    the choice of engine. What was left open stays as it was for the work in `checkpoint`.
     """
     file = scenario.file
     pattern_of(scenario)  # which refuses a distribution that reaches too far
@@ -63,7 +70,10 @@ def plan_job(
     elif replicates is None:
         replicates = file.replicates or _DEFAULT_REPLICATES
     replicates = require_whole("replicates", replicates, 1, limits.REPLICATES)
-    engine, remarks = (engine, remarks) if engine else _choose_engine(scenario, replicates * ensembles)
+    if checkpoint:
+        engine, seed = engine or checkpoint.engine, checkpoint.seed_for([scenario], seed)
+    if engine is None:
+        engine, remarks = _choose_engine(typical or [scenario], replicates * ensembles)
     if seed is None:
         seed = secrets.randbelow(10**9) if file.seed is None else file.seed
     options = {"agent_classes": agent_classes} if agent_classes else {}
@@ -83,41 +93,27 @@ def require_engine(scenario: Scenario, engine: str) -> None:
         )
 
 
-def _choose_engine(scenario: Scenario, replicates: int) -> tuple[str, list[str]]:
-    exact, leap = (Job(scenario, engine, replicates, 0) for engine in ("gillespie", "leap"))
-    work = f"{replicates:,} runs of some {exact.forecast.events:.2g} events each"
-    time = forecast.describe_time(replicates * exact.seconds_each)
-    if replicates * exact.seconds_each <= _EXACT_SECONDS or exact.seconds_each < 3 * leap.seconds_each:
-        return "gillespie", [f"Engine: gillespie, because it is exact and {work} need only {time} of one core."]
-    return "leap", [f"Engine: leap, because {work} would take gillespie {time} of one core. --engine overrides this."]
-
-
-def preflight(jobs: list[Job], workers: int | None) -> list[str]:
-    """Refuse a run that would exhaust memory. Returns a warning for one that would take hours."""
-    cores = min(workers or psutil.cpu_count() or 1, sum(job.replicates for job in jobs))
-    main = jobs[0]
-
-    def seconds(engine: str) -> float:
-        alike = [job for job in jobs if job.engine == main.engine]
-        return sum(job.replicates * replace(job, engine=engine).seconds_each for job in alike) / cores
-
-    def quicker() -> str:
-        fits = next((engine for engine in ("gillespie", "leap") if seconds(engine) < _LONG_SECONDS / 4), "leap")
-        if fits == main.engine or main.scenario.file.agents.exclusive:
-            return "Use fewer replicates or larger cells."
-        return f"The {fits} engine fits it, in {forecast.describe_time(seconds(fits))}."
-
-    working = max(forecast.working_bytes(job.scenario, job.most_agents) for job in jobs)
-    needed = cores * working + 2 * sum(forecast.map_bytes(job.scenario) for job in jobs)
-    free = psutil.virtual_memory().available
-    if needed > free:
-        raise InputError(
-            f"this {main.engine} run would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
-            + (quicker() if main.traits.individuals else "Use fewer workers or cells, or raise map_every.")
-        )
-    if main.can_be_forecast and seconds(main.engine) > _LONG_SECONDS:
-        return [f"This {main.engine} run will take {forecast.describe_time(seconds(main.engine))}. {quicker()}"]
-    return []
+def _choose_engine(scenarios: Sequence[Scenario], replicates: int) -> tuple[str, list[str]]:
+    """For the slowest of them, or of their untreated fields, where an outbreak may be many times the work."""
+    untreated = {each.to_toml(): each for each in (plan.untreated() for plan in scenarios if plan.actions)}
+    jobs = [Job(each, "gillespie", replicates, 0) for each in scenarios]
+    jobs += [Job(each, "gillespie", replicates, 0, label="untreated ") for each in untreated.values()]
+    exact = max(jobs, key=lambda job: (job.seconds > pace.SHORT_SECONDS, job.most_seconds))
+    leap, runs = replace(exact, engine="leap"), f"{replicates:,} {exact.label}runs"
+    hopeless = exact.seconds > max(pace.SHORT_SECONDS, _BEYOND_DOUBT * leap.seconds)
+    seconds = exact.seconds if hopeless else pace.expected_seconds(exact)
+    if hopeless or pace.is_surely_short(exact):
+        runs += f" of some {exact.forecast.events:.2g} events each"
+    time = f"{describe_time(seconds)} of one core"
+    # The forecast's word stands unless it is far out, so that few choices depend on the computer.
+    if seconds <= (pace.LONG_SECONDS if exact.seconds <= pace.SHORT_SECONDS else 0):
+        return "gillespie", [f"Engine: gillespie, because it is exact and {runs} need only {time}."]
+    if not hopeless:
+        allowed = _WORTH_EXACTNESS if seconds <= pace.LONG_SECONDS else 1
+        if seconds <= allowed * (leaping := pace.measured_seconds(leap)):
+            reason = f"{runs} need {time}, where leap needs {describe_time(leaping)}"
+            return "gillespie", [f"Engine: gillespie, because it is exact and {reason}."]
+    return "leap", [f"Engine: leap, because {runs} would take gillespie {time}. --engine overrides this."]
 
 
 def _require_room(job: Job) -> None:

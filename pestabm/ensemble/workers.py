@@ -51,7 +51,7 @@ class LocalWorkers(AbstractContextManager["LocalWorkers"]):
         self._threads = ThreadPoolExecutor(count, "pestabm")
         self._processes: Executor | None = None
         slow = [job for job in jobs if job.holds_gil]
-        work = sum(job.replicates * job.seconds_each for job in slow)
+        work = sum(job.seconds for job in slow)
         if count > 1 and sum(job.replicates for job in slow) > 1 and work > _WORTH_A_PROCESS:
             self._start_processes()
 

@@ -11,6 +11,7 @@ import xarray as xr
 from pestabm.ensemble.cluster import is_closed
 from pestabm.ensemble.execution import execute_allowing_failures
 from pestabm.ensemble.job import Job
+from pestabm.ensemble.long_runs import announce
 from pestabm.ensemble.outcome import MAIN, Outcome, load_outcomes, netcdf_bytes
 from pestabm.ensemble.planning import companion_jobs
 from pestabm.errors import InputError, require_known
@@ -56,7 +57,7 @@ class Result(Outcome):
         from pestabm.results.series_plots import plot_series
 
         missing = [job for name, job in companion_jobs(self._job).items() if name not in self._companions]
-        if sum(job.seconds_each * job.replicates for job in missing) <= _SECONDS_TO_DISPLAY:
+        if sum(job.seconds for job in missing) <= _SECONDS_TO_DISPLAY:
             return self.summary()._repr_html_(display.picture(self.plot().to_bytes("png", 100), "Over time"))
         return display.card(
             self.scenario.title,
@@ -72,6 +73,8 @@ class Result(Outcome):
             job = companion_jobs(self._job).get(name)
             if is_closed(self._workers.get("scheduler")):  # this computer gives the same numbers
                 self._workers = {}
+            if job and not job.optional:
+                announce([job], self._workers.get("workers"), self._workers.get("scheduler"), 4, option=None)
             outcome = job and execute_allowing_failures([job], **self._workers)[0]
             self._companions[name] = Result(outcome, job) if isinstance(outcome, Outcome) else None
         return self._companions[name]

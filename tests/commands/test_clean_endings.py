@@ -20,6 +20,8 @@ from support import birth_death, grid, invoke
 import pestabm
 from pestabm import cli
 from pestabm.commands import folders
+from pestabm.ensemble.job import Job
+from pestabm.ensemble.long_runs import announce
 from pestabm.errors import STOP_SIGNALS
 from pestabm.io.files import replacing_together, shortened
 from pestabm.results import style
@@ -137,12 +139,16 @@ def test_a_command_shows_its_own_warnings_and_no_library_s(monkeypatch):
     def warn():
         np.mean([])
         warnings.warn("a library's", stacklevel=2)
-        pestabm.ensemble.execution.warn_if_long([], None, None, stacklevel=1)
+        for _ in range(2):
+            announce([Job(pestabm.load("logistic"), "ode", 10**6, 1)], 1, None, stacklevel=1)
         return {}
 
-    monkeypatch.setattr("pestabm.ensemble.execution.preflight", lambda *arguments: ["Our own."] * 2)
+    monkeypatch.setattr("pestabm.ensemble.pace.measured_seconds", lambda job: 7200)
     monkeypatch.setattr("pestabm.library.catalogue.catalogue", warn)
-    assert invoke("list").stderr == "Warning: Our own.\n"
+    assert (
+        invoke("list").stderr
+        == "Warning: This ode run will take about 2 hours. Use fewer replicates or larger cells.\n"
+    )
 
 
 def drawn(title):

@@ -7,7 +7,6 @@ from support import assert_mean, birth_death, grid, make_model, make_scenario, t
 import pestabm
 from pestabm.engines.driver import simulate
 from pestabm.engines.system import System
-from pestabm.ensemble.planning import plan_job, preflight
 
 
 def test_dispersal_conserves_individuals_at_every_count():
@@ -63,20 +62,3 @@ def test_threads_within_a_replicate_do_not_change_it():
     system = System(birth_death(50, 0.5, 0.5, duration=1, field=grid(100), dispersal={"x": 1}, output_every=1))
     one, two = (simulate(system, "leap", 1, [0], options={"threads": threads}) for threads in (1, 2))
     np.testing.assert_array_equal(one.sums["sum"], two.sums["sum"])
-
-
-def test_the_engine_is_chosen_by_the_expected_events_and_says_why():
-    small, large = (plan_job(pestabm.load("lotka_volterra").set(area=area)) for area in (100, 1e6))
-    assert (small.engine, large.engine) == ("gillespie", "leap")
-    assert "3e+09 events" in large.remarks[0]
-    assert not plan_job(large.scenario, "gillespie").remarks
-
-
-def test_a_run_of_hours_is_announced_and_one_that_would_exhaust_memory_is_refused():
-    landscape = pestabm.load("lotka_volterra").set(area=1e8)
-    (warning,) = preflight([plan_job(landscape, "gillespie")], 2)
-    assert "will take about" in warning
-    assert "leap engine fits" in warning
-    with pytest.raises(pestabm.InputError, match=r"GB of memory.*leap engine fits"):
-        preflight([plan_job(landscape, "agents")], 2)
-    assert not preflight([plan_job(landscape, "leap")], 2)

@@ -1,13 +1,15 @@
 """Ordinary inputs on which a step chosen from the start or the duration alone goes wrong. Each has a closed form."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
 from support import ENGINES, assert_mean, birth_death, grid, make_model, make_scenario, totals, z_limit
 
 import pestabm
-from pestabm.ensemble.planning import plan_job, preflight
+from pestabm.ensemble.long_runs import announce
+from pestabm.ensemble.planning import plan_job
 
 every_engine = pytest.mark.parametrize("engine", ENGINES)
 stepping = pytest.mark.parametrize("engine", ["leap", "agents"])
@@ -111,7 +113,8 @@ def test_a_factor_of_the_clock_is_not_stepped_over():
 
 def test_a_run_is_not_refused_for_an_outbreak_that_its_factors_prevent():
     scenario = birth_death(1000, 1, 0.3, duration=40, agents={"factors": {"p1": "age > 4"}})
-    assert preflight([plan_job(scenario)], 1) == []
+    with warnings.catch_warnings(action="error"):
+        announce([plan_job(scenario)], 1, None, 1)
     assert pestabm.run(scenario, seed=1).data["total"].max() < 5000
 
 

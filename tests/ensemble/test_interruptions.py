@@ -186,15 +186,6 @@ def test_the_command_finds_its_own_stopped_run_and_overwrites_none_unasked(batch
     assert not list(Path().rglob("checkpoint.npz"))
 
 
-def test_a_long_run_is_announced_in_python():
-    def cancel(share):
-        raise TimeoutError
-
-    endless = birth_death(1e6, 1, 1, duration=1e6)
-    with pytest.warns(UserWarning, match="will take"), pytest.raises(TimeoutError):
-        pestabm.run(endless, "gillespie", 1, workers=1, progress=cancel)
-
-
 def start(*arguments):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, *map(str, arguments)], **pipes)

@@ -196,8 +196,7 @@ def compare(
                 report = part_of(progress, spent * done / len(asking), spent / len(asking))
                 optimized[name] = optimize(scenario, checkpoint=kept, progress=report)
         plans = lineup.scenarios | {name: plan.scenario for name, plan in optimized.items()}
-        seed = kept.seed_for(plans.values(), seed)
-        pattern = plan_candidates(list(plans.values()), len(plans), engine, replicates, seed, workers, scheduler)
+        pattern = plan_candidates(list(plans.values()), len(plans), engine, replicates, seed, workers, scheduler, kept)
         kept.require_same("compare", job_settings(pattern))
         # The runs' own cautions tell how the files were read.
         own = {

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pestabm.commands.candidates import announced
 from pestabm.commands.optimize.feedback import NEAR, Loop
 from pestabm.commands.optimize.plan import Plan
-from pestabm.commands.optimize.search import TRIALS_PER_SIZE, Found, Search, combinations, fewest_runs
-from pestabm.commands.optimize.trials import MOST_BENEFIT, Evaluator, Trial, in_words
+from pestabm.commands.optimize.search import TRIALS_PER_SIZE, Found, Search, combinations, fewest_runs, typical_settings
+from pestabm.commands.optimize.trials import MOST_BENEFIT, Evaluator, Trial, candidate, in_words
 from pestabm.ensemble.checkpoint import Checkpoint, job_settings
 from pestabm.ensemble.cluster import Scheduler
-from pestabm.ensemble.execution import Progress, execute, warn_if_long
+from pestabm.ensemble.execution import Progress, execute
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
 from pestabm.ensemble.planning import plan_job
@@ -285,9 +286,10 @@ def search_plan(
         needed = spare * fewest_runs(question.chance) if question.goal and question.chance < 1 else 2
         replicates = max(scenario.file.replicates or _USUAL_RUNS, needed)
     expected = len(combinations(question)) * (TRIALS_PER_SIZE if question.smallest else 1) + 1
-    job = plan_job(scenario, engine, replicates, checkpoint.seed_for([scenario], seed), ensembles=expected)
+    typical = [candidate(scenario, settings) for settings in typical_settings(question)]
+    job = plan_job(scenario, engine, replicates, seed, ensembles=expected, typical=typical, checkpoint=checkpoint)
+    job = announced(job, typical, expected, workers, scheduler)
     checkpoint.require_same("optimize", job_settings(job))
-    warn_if_long([replace(job, replicates=job.replicates * expected)], workers, scheduler, stacklevel=3)
 
     def run(job: Job) -> Outcome:
         done = evaluator.ensembles

@@ -13,8 +13,9 @@ from pestabm.commands.optimize.objective import Objective
 from pestabm.commands.optimize.replay import Replay, closely_watched
 from pestabm.ensemble.checkpoint import CheckpointSource, job_settings, keeping, scenario_settings
 from pestabm.ensemble.cluster import Scheduler, is_closed
-from pestabm.ensemble.execution import Progress, execute, warn_if_long
+from pestabm.ensemble.execution import Progress, execute
 from pestabm.ensemble.job import Job
+from pestabm.ensemble.long_runs import announce
 from pestabm.ensemble.planning import plan_job
 from pestabm.io.display import readable_rows
 from pestabm.results.brief import Brief, basis_of, odds_in_words
@@ -126,14 +127,14 @@ class Plan(Advice):
             if replicates is None and job.traits.individuals and job.replicates == 1:
                 job = replace(job, replicates=_AGENT_RUNS)
             watched = closely_watched(scenario, objective, job.replicates)
+            job = replace(job, scenario=watched)
             jobs = [
-                replace(job, scenario=watched),
+                replace(job, engine=announce([job], workers, scheduler, stacklevel=2, option="replay")),
                 Job(well_mixed(watched.central()) if objective else watched.central(), "ode", 1, job.seed),
             ]
-            warn_if_long(jobs, workers, scheduler, stacklevel=2)
             kept.require_same("optimize", {"seed": job.seed})
             with kept.within("replay"):
-                kept.require_same("optimize", scenario_settings(scenario) | job_settings(job))
+                kept.require_same("optimize", scenario_settings(scenario) | job_settings(jobs[0]))
                 runs, ode = execute(jobs, workers, progress, scheduler=scheduler, checkpoint=kept)
             self.replayed = Replay(runs, ode, objective)
         return self.replayed

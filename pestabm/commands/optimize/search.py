@@ -8,8 +8,9 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -49,12 +50,32 @@ def combinations(question: Question) -> list[Settings]:
     return [dict(zip(question.choose, row, strict=True)) for row in itertools.product(*question.choose.values())]
 
 
+def typical_settings(question: Question) -> list[Settings]:
+    """A few candidates that stand for the work of them all."""
+    choices = combinations(question)
+    ends = [choices[place] for place in sorted({0, len(choices) - 1})]
+    return [_sized(question, choice, size) for choice in ends for size in _sizes(question, (0, 1 / 4))]
+
+
+def _sizes(question: Question, shares: Iterable[float]) -> list[float]:
+    """At these shares of the range."""
+    return [low + share * (high - low) for low, high in question.smallest.values() for share in shares] or [0]
+
+
+def _sized(question: Question, choice: Settings, size: float) -> Settings:
+    sizes = {
+        key: round(size) if key.rpartition(".")[2] in _WHOLE_KEYS else float(f"{size:.6g}") for key in question.smallest
+    }
+    return {**choice, **sizes}
+
+
 class Search:
     def __init__(self, question: Question, evaluator: Evaluator) -> None:
         self._question, self._evaluator = question, evaluator
         self._seed, self._deterministic = evaluator.job.seed, not evaluator.job.varies
         self._key = next(iter(question.smallest), "")
         self._choices = combinations(question)
+        self._sized = partial(_sized, question)
         self._refuted: list[Trial] = []
         self._require_enough_runs()
         for choice in self._choices:  # a bad key or value is refused before any run
@@ -95,12 +116,6 @@ class Search:
     def _tried(self) -> list[Trial]:
         return [trial for trial in self._evaluator.trials.values() if trial.seed == self._seed]
 
-    def _sized(self, choice: Settings, size: float) -> Settings:
-        if not self._key:
-            return choice
-        whole = self._key.rpartition(".")[2] in _WHOLE_KEYS
-        return {**choice, self._key: round(size) if whole else float(f"{size:.6g}")}
-
     def _choice_of(self, trial: Trial) -> Settings:
         return {key: value for key, value in trial.settings.items() if key != self._key}
 
@@ -132,8 +147,8 @@ class Search:
             return self._evaluator(choice, self._seed)
         low, high = self._question.smallest[self._key]
         below = None
-        for rung in _RUNGS:
-            trial = self._evaluator(self._sized(choice, low + rung * (high - low)), self._seed)
+        for size in _sizes(self._question, _RUNGS):
+            trial = self._evaluator(self._sized(choice, size), self._seed)
             if enough(trial):
                 break
             below = trial.settings[self._key]

@@ -33,6 +33,15 @@ def in_words(settings: Settings) -> str:
     )
 
 
+def candidate(scenario: Scenario, settings: Settings) -> Scenario:
+    with located(f"optimize, with {in_words(settings)}"):
+        if shared := [key for key in settings if key.lstrip(".") in SHARED_KEYS]:
+            raise InputError(
+                f"'{shared[0]}' cannot be chosen: all candidates share one engine, seed and number of replicates"
+            )
+        return scenario.set({**settings, ".optimize": None, ".variants": None})
+
+
 @dataclass(frozen=True, eq=False)
 class Trial:
     settings: Settings
@@ -101,14 +110,10 @@ class Evaluator:
         return len(self.trials) + len(self._untreated)
 
     def scenario(self, settings: Settings) -> Scenario:
+        scenario = candidate(self.job.scenario, settings)
         with located(f"optimize, with {in_words(settings)}"):
-            if shared := [key for key in settings if key.lstrip(".") in SHARED_KEYS]:
-                raise InputError(
-                    f"'{shared[0]}' cannot be chosen: all candidates share one engine, seed and number of replicates"
-                )
-            scenario = self.job.scenario.set({**settings, ".optimize": None, ".variants": None})
             require_engine(scenario, self.job.engine)
-            return scenario
+        return scenario
 
     def __call__(self, settings: Settings, seed: int) -> Trial:
         key = (repr(settings), seed)

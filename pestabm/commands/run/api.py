@@ -5,7 +5,8 @@ from pathlib import Path
 
 from pestabm.ensemble.checkpoint import CheckpointSource, job_settings, keeping, scenario_settings
 from pestabm.ensemble.cluster import Scheduler
-from pestabm.ensemble.execution import Progress, execute, warn_if_long
+from pestabm.ensemble.execution import Progress, execute
+from pestabm.ensemble.long_runs import announce
 from pestabm.ensemble.planning import companion_jobs, plan_job
 from pestabm.results.measures import require_sound_loss
 from pestabm.results.result import Result, run_with_companions
@@ -39,10 +40,10 @@ def run(
     with keeping(checkpoint) as kept:
         scenario = load(scenario)
         require_sound_loss(scenario)
-        job = plan_job(scenario, engine, replicates, kept.seed_for([scenario], seed), keep_maps, agent_classes)
-        kept.require_same("run", scenario_settings(scenario) | job_settings(job))
+        job = plan_job(scenario, engine, replicates, seed, keep_maps, agent_classes, checkpoint=kept)
         jobs = [job, *companion_jobs(job).values()] if companions else [job]
-        warn_if_long(jobs, workers, scheduler, stacklevel=2)
+        announce(jobs, workers, scheduler, stacklevel=2, option=None)
+        kept.require_same("run", scenario_settings(scenario) | job_settings(job))
         if companions:
             return run_with_companions(job, workers=workers, progress=progress, scheduler=scheduler, checkpoint=kept)
         (outcome,) = execute([job], workers, progress, scheduler=scheduler, checkpoint=kept)

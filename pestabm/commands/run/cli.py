@@ -1,5 +1,6 @@
 """`pestabm run`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -41,8 +42,8 @@ def run(
 
     from pestabm.commands.export.api import geotiff_names, to_geotiffs
     from pestabm.ensemble.checkpoint import job_settings, keeping, scenario_settings
-    from pestabm.ensemble.execution import checked_workers
-    from pestabm.ensemble.planning import companion_jobs, plan_job, preflight
+    from pestabm.ensemble.long_runs import announce
+    from pestabm.ensemble.planning import companion_jobs, plan_job
     from pestabm.results.measures import require_sound_loss
     from pestabm.results.result import PLOT_KINDS, result_files, run_with_companions, save_folder
 
@@ -59,16 +60,16 @@ def run(
 
     def work(folder: Path | None, checkpoint: "Checkpoint") -> "Result":
         assert folder is not None
-        job = plan_job(scenario, engine, replicates, checkpoint.seed_for([scenario], seed), keep_maps)
-        checkpoint.require_same("run", scenario_settings(scenario) | job_settings(job))
-        jobs = [job, *companion_jobs(job).values()]
-        cautions = preflight(jobs, checked_workers(workers)) if scheduler is None else []  # it knows only this computer
-        for remark in (*job.remarks, *cautions):
+        job = plan_job(scenario, engine, replicates, seed, keep_maps, checkpoint=checkpoint)
+        for remark in job.remarks:
             tell(remark)
-        with keeping(checkpoint), progress_bar(f"Running {scenario.name}") as progress, located(source):
-            result = run_with_companions(
-                job, workers=workers, progress=progress, scheduler=scheduler, checkpoint=checkpoint
-            )
+        with progress_bar(f"Running {scenario.name}") as progress:
+            job = replace(job, engine=announce([job, *companion_jobs(job).values()], workers, scheduler, stacklevel=1))
+            checkpoint.require_same("run", scenario_settings(scenario) | job_settings(job))
+            with keeping(checkpoint), located(source):
+                result = run_with_companions(
+                    job, workers=workers, progress=progress, scheduler=scheduler, checkpoint=checkpoint
+                )
         tell("Writing the report…")
         save_folder(result, folder, overwrite)
         return result

@@ -12,7 +12,8 @@ from pestabm.engines import engine_named, engines
 from pestabm.engines.driver import LiveDriver, populate
 from pestabm.ensemble.execution import Progress
 from pestabm.ensemble.job import Job
-from pestabm.ensemble.planning import plan_job, preflight
+from pestabm.ensemble.long_runs import require_memory
+from pestabm.ensemble.planning import plan_job
 from pestabm.ensemble.workers import all_cores
 from pestabm.errors import InputError, require_known
 from pestabm.io import display
@@ -46,7 +47,7 @@ class Simulation:
     ) -> None:
         scenario = load(scenario)
         job = plan_job(scenario, engine or _watchable_engine(scenario), 1, seed)
-        preflight([job], 1)
+        require_memory([job], 1)
         self.engine, self.seed = job.engine, job.seed
         self.scenario = scenario.set({".engine": job.engine, ".seed": job.seed, ".replicates": 1})
         options = {"threads": all_cores()} if job.traits.takes_threads else {}

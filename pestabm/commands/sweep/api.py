@@ -178,7 +178,7 @@ def sweep(
         against_untreated = [name for end in ends for name in names_against_untreated(end)]
         if measure is not None:
             require_known(measure, names | dict.fromkeys(against_untreated), "measure")
-        pattern = plan_candidates(ends, count, engine, replicates, kept.seed_for(ends, seed), workers, scheduler)
+        pattern = plan_candidates(ends, count, engine, replicates, seed, workers, scheduler, kept)
         asked = {"method": method, "set of values to vary": ["", _axes(points)], "number of points": count}
         kept.require_same("sweep", scenario_settings(scenario) | asked | job_settings(pattern))
         if (values := count * pattern.replicates * len(names)) > limits.OUTPUT_VALUES:

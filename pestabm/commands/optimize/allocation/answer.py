@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pestabm.commands.candidates import part_of
+from pestabm.commands.candidates import announced, part_of
 from pestabm.commands.optimize.allocation.confirming import Confirmation, confirm, confirming_job
 from pestabm.commands.optimize.allocation.criterion import Criterion
 from pestabm.commands.optimize.allocation.itinerary import responding
@@ -16,7 +16,8 @@ from pestabm.commands.optimize.allocation.solving import Solved, solve
 from pestabm.commands.optimize.plan import Plan
 from pestabm.ensemble.checkpoint import Checkpoint, job_settings
 from pestabm.ensemble.cluster import Scheduler
-from pestabm.ensemble.execution import Progress, checked_workers, warn_if_long
+from pestabm.ensemble.execution import Progress
+from pestabm.ensemble.planning import checked_workers
 from pestabm.ensemble.workers import all_cores
 from pestabm.errors import InputError
 from pestabm.results.measures import DAMAGED_AREA
@@ -182,9 +183,9 @@ def allocation_plan(
         raise InputError("optimize: no species of this model is a pest, so 'allocate' needs 'minimize'")
     criterion = Criterion(scenario, question.minimize or "pest_days")
     scenario = scenario.set({".optimize": None, ".variants": None})
-    job = confirming_job(scenario, engine, replicates, checkpoint.seed_for([scenario], seed))
+    job = confirming_job(scenario, engine, replicates, seed, checkpoint)
+    job = announced(job, [job.scenario, job.scenario, job.scenario.untreated()], 3, workers, scheduler)
     checkpoint.require_same("optimize", job_settings(job))
-    warn_if_long([replace(job, replicates=2 * job.replicates)], workers, scheduler, stacklevel=3)
 
     def poll(share: float) -> None:
         if progress:

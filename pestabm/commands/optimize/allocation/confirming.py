@@ -46,13 +46,15 @@ class Confirmation:
         return self.is_fair and self.gain[1] > 0
 
 
-def confirming_job(scenario: Scenario, engine: str | None, replicates: int | None, seed: int | None) -> Job:
+def confirming_job(
+    scenario: Scenario, engine: str | None, replicates: int | None, seed: int | None, checkpoint: Checkpoint
+) -> Job:
     """A scenario that names `ode` is confirmed with single events all the same, unless the caller asks for `ode`."""
     if scenario.file.engine == "ode":
         scenario = scenario.set({".engine": None})
     if replicates is None:
         replicates = max(scenario.file.replicates or _USUAL_PAIRS, _FEWEST_PAIRS)
-    job = plan_job(scenario, engine, replicates, seed, ensembles=2)
+    job = plan_job(scenario, engine, replicates, seed, ensembles=2, checkpoint=checkpoint)
     if job.varies and job.replicates < _FEWEST_PAIRS:
         raise InputError(f"replicates: {job.replicates} is too few to confirm a gain. Ask for {_FEWEST_PAIRS} or more.")
     return job
