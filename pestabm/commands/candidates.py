@@ -48,12 +48,17 @@ def plan_candidates(
 
 
 def announced(
-    pattern: Job, samples: Sequence[Scenario], count: int, workers: int | None, scheduler: "Scheduler | None"
+    pattern: Job,
+    samples: Sequence[Scenario],
+    count: int,
+    workers: int | None,
+    scheduler: "Scheduler | None",
+    others: Sequence[Job] = (),
 ) -> Job:
     """With the engine that the user settles on, once told of any long wait for `count` jobs like `samples`."""
     each = math.ceil(pattern.replicates * count / len(samples))
     jobs = [replace(pattern, scenario=scenario, replicates=each) for scenario in samples]
-    return replace(pattern, engine=announce(jobs, workers, scheduler, stacklevel=4))
+    return replace(pattern, engine=announce([*jobs, *others], workers, scheduler, stacklevel=4))
 
 
 def lean(scenario: Scenario) -> Scenario:

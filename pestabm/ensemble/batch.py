@@ -21,6 +21,7 @@ def run_batch(
     job: Job, replicates: range, tick: Callable[[float], None] = lambda share: None, threads: int = 1
 ) -> Recording:
     register(job.traits)  # another process may not know an engine that was added from outside
+    replicates = range(job.first + replicates.start, job.first + replicates.stop)
     options = {**job.options, "threads": threads} if job.traits.takes_threads else job.options
 
     def run(system: System, rows: Sequence[int], tick: Callable[[float], None]) -> Recording:

@@ -85,7 +85,7 @@ class ClusterWorkers(AbstractContextManager["ClusterWorkers"]):
         self._address = scheduler if self._own_client else self._client.scheduler_info()["address"]
         self._executor = self._client.get_executor(pure=False)
         self._most = most
-        self._packed: dict[int, bytes] = {}
+        self._packed: tuple[Job | None, bytes] = None, b""  # a job's batches follow one another
         self._topic = f"pestabm-{uuid.uuid4().hex}"
         self.shares: dict[int, float] = defaultdict(float)
         self._client.subscribe_topic(self._topic, self._note_share)
@@ -122,10 +122,10 @@ class ClusterWorkers(AbstractContextManager["ClusterWorkers"]):
 
         if is_closed(self._client):
             raise self._lost()
-        if id(job) not in self._packed:
-            self._packed[id(job)] = cloudpickle.dumps(job)
+        if job is not self._packed[0]:
+            self._packed = job, cloudpickle.dumps(job)
         self.shares[slot] = 0
-        return self._executor.submit(_run_on_worker, VERSION, self._packed[id(job)], replicates, self._topic, slot)
+        return self._executor.submit(_run_on_worker, VERSION, self._packed[1], replicates, self._topic, slot)
 
     def collect(self, future: Future[Recording]) -> Recording:
         from distributed import KilledWorker

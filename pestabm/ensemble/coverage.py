@@ -1,7 +1,7 @@
 """What a chance covers: the sources of the differences between replicates."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pestabm.scenario.definition import Scenario
 from pestabm.wording import joined
@@ -37,6 +37,19 @@ class Coverage(NamedTuple):
         if not self.events:
             return f"{text}, but not {_WORDS['events']}."
         return f"{text}." if self.values else f"{text} alone: the model's values are taken as exact."
+
+
+class Ensemble:
+    """What a job and its outcome both say of their chance. Each has `scenario`, `stochastic` and `replicates`."""
+
+    @property
+    def coverage(self: Any) -> Coverage:
+        return Coverage.of(self.stochastic, [self.scenario])
+
+    @property
+    def varies(self: Any) -> bool:
+        """Whether there is chance in it: of events, or of what is drawn here or in the plans beside it."""
+        return any(self.coverage) or self.replicates > 1
 
 
 def central_notes(scenario: Scenario, subject: str) -> list[str]:

@@ -51,13 +51,17 @@ def execute_allowing_failures(
     checkpoint: Checkpoint | None = None,
 ) -> list[Outcome | None]:
     """An optional job that meets bad input gives None. Call it inside `with checkpoint`, which does the last write."""
-    workers = checked_workers(workers)
-    checkpoint = checkpoint or Checkpoint()
+    with pool_for(jobs, checked_workers(workers), scheduler) as pool:
+        return execute_on(pool, jobs, progress, checkpoint or Checkpoint())
+
+
+def execute_on(
+    pool: LocalWorkers | ClusterWorkers, jobs: list[Job], progress: Progress | None, checkpoint: Checkpoint
+) -> list[Outcome | None]:
     followed = [checkpoint.follow(str(number), job) for number, job in enumerate(jobs)]
-    with pool_for(jobs, workers, scheduler) as pool:
-        finished = [done for _, done in followed]
-        for number, replicates, batch in finished_batches(jobs, finished, pool, progress, checkpoint):
-            add_batch(*followed[number], batch, replicates, checkpoint)
+    finished = [done for _, done in followed]
+    for number, replicates, batch in finished_batches(jobs, finished, pool, progress, checkpoint):
+        add_batch(*followed[number], batch, replicates, checkpoint)
     return [
         outcome_of(job, recording) if done.all() else None
         for job, (recording, done) in zip(jobs, followed, strict=True)

@@ -11,7 +11,7 @@ from pestabm.engines import Engine, engine_named
 from pestabm.engines.recording import Recording
 from pestabm.engines.sharing import needs_of
 from pestabm.engines.system import System
-from pestabm.ensemble.coverage import Coverage
+from pestabm.ensemble.coverage import Ensemble
 from pestabm.ensemble.forecast import Forecast, forecast
 from pestabm.scenario.cases import drawn_cases, pattern_of
 from pestabm.scenario.definition import Scenario
@@ -24,7 +24,7 @@ _BUILD_SECONDS, _STOP_SECONDS = 5e-3, 5e-5
 
 
 @dataclass(frozen=True)
-class Job:
+class Job(Ensemble):
     scenario: Scenario
     engine: str
     replicates: int
@@ -34,6 +34,7 @@ class Job:
     remarks: list[str] = field(default_factory=list)  # why the engine was chosen
     label: str = ""  # put before an error, where several jobs run together
     optional: bool = False  # whether the others go on if it fails
+    first: int = 0  # the number of its first replicate, where it goes on from another job
 
     @cached_property
     def traits(self) -> Engine:
@@ -42,15 +43,6 @@ class Job:
     @property
     def stochastic(self) -> bool:
         return self.traits.stochastic
-
-    @property
-    def varies(self) -> bool:
-        """Whether there is chance in it: of events, or of what is drawn here or in the plans beside it."""
-        return bool(self.coverage.names) or self.replicates > 1
-
-    @property
-    def coverage(self) -> Coverage:
-        return Coverage.of(self.stochastic, [self.scenario])
 
     @cached_property
     def shares_batches(self) -> bool:

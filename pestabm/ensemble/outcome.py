@@ -15,7 +15,7 @@ import xarray as xr
 
 from pestabm.engines import engines
 from pestabm.engines.recording import TABLES, Recording
-from pestabm.ensemble.coverage import Coverage
+from pestabm.ensemble.coverage import Ensemble
 from pestabm.ensemble.job import Job
 from pestabm.errors import InputError, located
 from pestabm.io.attachments import Attachments
@@ -34,7 +34,7 @@ _MAP = ("map_time", "species", "y", "x")
 
 
 @dataclass(eq=False, repr=False)
-class Outcome:
+class Outcome(Ensemble):
     scenario: Scenario
     data: xr.Dataset
 
@@ -48,18 +48,15 @@ class Outcome:
         return self.engine not in engines() or engines()[self.engine].stochastic
 
     @property
-    def varies(self) -> bool:
-        """Whether there is any chance in it: see `Job.varies`."""
-        return bool(self.coverage.names) or self.replicates > 1
-
-    @property
-    def coverage(self) -> Coverage:
-        return Coverage.of(self.stochastic, [self.scenario])
+    def _numbers(self) -> range:
+        """Of its replicates, on which their draws depend."""
+        first = int(self.data.attrs.get("first_replicate", 0))
+        return range(first, first + self.replicates)
 
     @cached_property
     def cases(self) -> Cases:
         """What the replicates drew."""
-        return drawn_cases(self.scenario, self.seed, range(self.replicates))
+        return drawn_cases(self.scenario, self.seed, self._numbers)
 
     @property
     def seed(self) -> int:
@@ -127,7 +124,7 @@ def outcome_of(job: Job, recording: Recording) -> Outcome:
         "process": np.array([reaction.name for reaction in job.system.reactions], str),
         "action": np.array([action.label for action in scenario.actions], str),
     }
-    cases = drawn_cases(scenario, job.seed, range(job.replicates))
+    cases = drawn_cases(scenario, job.seed, range(job.first, job.first + job.replicates))
     if drawn := cases.columns():
         coordinates["uncertain"] = np.array(list(drawn), object)
         variables["draws"] = (("replicate", "uncertain"), np.column_stack(list(drawn.values())).astype(float))
@@ -172,6 +169,8 @@ def outcome_of(job: Job, recording: Recording) -> Outcome:
         columns = zip(TABLES[name], recording.table(name).T, strict=True)
         variables |= {f"{name}_{column}": (name, values) for column, values in columns}
     attributes = {"engine": job.engine, "seed": str(job.seed), "ceiling": job.ceiling, "pestabm_version": VERSION}
+    if job.first:
+        attributes["first_replicate"] = job.first
     if classes := job.options.get("agent_classes"):
         attributes["agent_classes"] = ", ".join(f"{name}: {kind.__qualname__}" for name, kind in classes.items())
     return Outcome(scenario, xr.Dataset(variables, coordinates, attributes))

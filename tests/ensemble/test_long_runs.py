@@ -126,7 +126,7 @@ def test_a_program_is_warned_before_any_run_and_keeps_its_engine(speeds, monkeyp
 
 
 def test_the_wait_is_shared_among_the_cores_that_can_be_used(speeds):
-    speeds |= {"gillespie": 6 * HOUR, "leap": 5 * HOUR}
+    speeds |= {"gillespie": 6 * HOUR, "leap": 50 * HOUR}
     for replicates, workers, hours in ((4, 2, 12), (1, 8, 6)):
         with pytest.warns(UserWarning, match=f"will take about {hours} hours. Use fewer replicates"):
             announce([Job(sparse_grid().set(duration=10_000), "gillespie", replicates, 1)], workers, None, 1)

@@ -1,6 +1,7 @@
 """The plans that optimal control, feedback and a search among runs find."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,11 +13,12 @@ from pestabm.commands.optimize.search import TRIALS_PER_SIZE, Found, Search, com
 from pestabm.commands.optimize.trials import MOST_BENEFIT, Evaluator, Trial, candidate, in_words
 from pestabm.ensemble.checkpoint import Checkpoint, job_settings
 from pestabm.ensemble.cluster import Scheduler
-from pestabm.ensemble.execution import Progress, execute
+from pestabm.ensemble.execution import Progress, execute_on, pool_for
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
-from pestabm.ensemble.planning import plan_job
+from pestabm.ensemble.planning import checked_workers, plan_job
 from pestabm.results.loss import NET_BENEFIT
+from pestabm.results.result import Result
 from pestabm.results.statistics import chance, interval_columns
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.description import describe_action
@@ -162,6 +164,7 @@ class SearchPlan(Plan):
         self._by_size = not question.choose and question.minimize is None
         objective = next(iter(self.settings.values())) if self._by_size else best.mean
         super().__init__(evaluator.scenario(best.settings), float(objective), found.notes)
+        self._runs = evaluator.runs_of(best)
 
     def _answer(self) -> str:
         question, best = self._question, self._found.best
@@ -216,13 +219,16 @@ class SearchPlan(Plan):
             f"{percent(best.share)} (95% interval {low} to {high}); {percent(self._question.chance)} was wanted."
         ]
 
-    def _job_to_run(self) -> Job:
-        scenario = self.scenario.set({".map_every": self.scenario.duration})
-        return replace(self._job, scenario=scenario, seed=self._found.best.seed)  # the confirming runs again
+    @cached_property
+    def _result(self) -> Result:
+        job, outcome, companions = self._runs
+        return Result(outcome, job, companions, **self._workers)
 
     def _rows(self, trials: list[Trial]) -> pd.DataFrame:
         table = pd.DataFrame([self._row(trial) for trial in dict.fromkeys([*trials, self._found.best])])
-        spare = [name for name in table if name.endswith(("_low", "_high", "seed")) and name not in self.settings]
+        spare = [
+            name for name in table if name.endswith(("_low", "_high", "seed", "runs")) and name not in self.settings
+        ]
         return table.drop(columns=spare if self._found.best.deterministic else [])
 
     def _row(self, trial: Trial) -> dict[str, Any]:
@@ -236,7 +242,12 @@ class SearchPlan(Plan):
         estimates[name if name.isidentifier() and name not in row else "minimized"] = judged
         for name, figures in estimates.items():
             row |= interval_columns(name, figures)
-        return row | {"runaways": trial.runaways, "seed": trial.seed, "answer": trial is self._found.best}
+        return row | {
+            "runs": len(trial.met),
+            "runaways": trial.runaways,
+            "seed": trial.seed,
+            "answer": trial is self._found.best,
+        }
 
     def table(self) -> pd.DataFrame:
         if self._question.choose:
@@ -288,16 +299,29 @@ def search_plan(
     expected = len(combinations(question)) * (TRIALS_PER_SIZE if question.smallest else 1) + 1
     typical = [candidate(scenario, settings) for settings in typical_settings(question)]
     job = plan_job(scenario, engine, replicates, seed, ensembles=expected, typical=typical, checkpoint=checkpoint)
-    job = announced(job, typical, expected, workers, scheduler)
+    untreated = [replace(job, scenario=typical[0].untreated())] if typical[0].actions else []
+    job = announced(job, typical, expected, workers, scheduler, untreated)
     checkpoint.require_same("optimize", job_settings(job))
+    furthest = 0.0
 
-    def run(job: Job) -> Outcome:
-        done = evaluator.ensembles
-        report = progress and (lambda share: progress((done + share) / max(expected, done + 2)))
-        return execute([job], workers, report, scheduler=scheduler, checkpoint=checkpoint)[0]
+    def run(part: Job) -> Outcome:
+        def report(share: float) -> None:
+            nonlocal furthest
+            done = evaluator.ensembles - 1 + (part.first + share * part.replicates) / job.replicates
+            furthest = max(furthest, done / max(expected + 1, evaluator.ensembles + 1))
+            if progress:
+                progress(furthest)
+
+        (outcome,) = execute_on(pool, [part], report, checkpoint)
+        assert outcome is not None
+        return outcome
 
     priced = any(action.table.has_price for action in scenario.actions)
     weighed = question.choose and scenario.file.economics.loss is not None
     minimized = question.minimize or (MOST_BENEFIT if weighed else "cost" if priced else "released")
     evaluator = Evaluator(job, question.goal, minimized, run, checkpoint)
-    return SearchPlan(question, minimized, evaluator, Search(question, evaluator).run())
+    search = Search(question, evaluator)
+    # One set of workers serves every look at every candidate, since processes are slow to start.
+    all_work = replace(job, scenario=typical[-1], replicates=job.replicates * (expected if job.varies else 1))
+    with pool_for([all_work], checked_workers(workers), scheduler) as pool:
+        return SearchPlan(question, minimized, evaluator, search.run())

@@ -59,15 +59,11 @@ class Plan(Advice):
         """Of meeting the goal."""
         return []
 
-    def _job_to_run(self) -> Job:
-        """That from which the plan's orders and worth are read."""
-        plain = self.scenario.set({".agents": None}) if self.scenario.file.agents.exclusive else self.scenario
-        return plan_job(lean(plain), "ode", self._replicates, self._seed or plain.file.seed or 0)
-
     @cached_property
     def _result(self) -> Result:
-        """Run when it is first needed, as is its untreated field."""
-        job = self._job_to_run()
+        """The runs from which the plan's orders and worth are read, made when they are first needed."""
+        plain = self.scenario.set({".agents": None}) if self.scenario.file.agents.exclusive else self.scenario
+        job = plan_job(lean(plain), "ode", self._replicates, self._seed or plain.file.seed or 0)
         workers = {} if is_closed(self._workers.get("scheduler")) else self._workers
         return Result(execute([job], **workers)[0], job, **workers)
 

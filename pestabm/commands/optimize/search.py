@@ -1,6 +1,7 @@
 """The smallest release, or the best of some choices, that meets a goal in a given share of runs.
 
 1. Every candidate runs on the same seed. It passes if its runs show, with 95% confidence, that the chance is enough.
+   Its runs stop as soon as they show that, or no longer can.
 2. For each combination of choices, the size is stepped up until it passes, and then narrowed by bisection.
 3. The best candidate runs again on a fresh seed, since picking the best of many flatters it. Only those runs are
    reported. If they miss the goal, the search is repeated without that candidate.
@@ -15,6 +16,7 @@ from functools import partial
 import numpy as np
 
 from pestabm import limits
+from pestabm.commands.optimize.sequential import ERROR_RATE, SequentialTest, Verdict
 from pestabm.commands.optimize.trials import Evaluator, Settings, Trial, in_words
 from pestabm.errors import InputError
 from pestabm.results.statistics import mean_interval
@@ -22,7 +24,6 @@ from pestabm.results.summary import LESS_THAN_ONE
 from pestabm.scenario.schema import Question
 from pestabm.wording import counted, percent
 
-_ONE_SIDED = 0.9  # the two-sided level at which each end holds with 95% confidence
 _RUNGS = (0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # of the range; rising, because large releases are slow to simulate
 _RESOLUTION, _ODE_RESOLUTION = 0.02, 1e-4
 _WHOLE_KEYS = ("number", "count", "most")
@@ -41,7 +42,7 @@ class Found:
 
 def fewest_runs(chance: float) -> int:
     """With fewer, even a goal met in every run would not show this chance."""
-    return math.ceil(math.log((1 - _ONE_SIDED) / 2) / math.log(chance)) if chance > 0 else 1
+    return math.ceil(math.log(ERROR_RATE) / math.log(chance)) if chance > 0 else 1
 
 
 def combinations(question: Question) -> list[Settings]:
@@ -78,6 +79,7 @@ class Search:
         self._sized = partial(_sized, question)
         self._refuted: list[Trial] = []
         self._require_enough_runs()
+        self._test = SequentialTest(evaluator.job.replicates, question.chance)
         for choice in self._choices:  # a bad key or value is refused before any run
             for size in question.smallest.get(self._key, [0]):
                 evaluator.scenario(self._sized(choice, size))
@@ -98,6 +100,8 @@ class Search:
             passing = [trial for trial in finalists if self._passes(trial)]
             if not passing:
                 raise InputError(" ".join([self._impossible(), *self._gaps_in_search()]))
+            for trial in passing if len(passing) > 1 else ():  # their means decide
+                self._evaluator.extend(trial, trial.runs)
             chosen = min(passing, key=lambda trial: (np.nan_to_num(trial.mean, nan=np.inf), -trial.share))
             if not len(chosen.known):
                 raise InputError(
@@ -106,10 +110,10 @@ class Search:
                 )
             if not chosen.is_finite:
                 raise InputError("optimize.minimize: for every candidate, some run gives a value that is not finite")
-            fresh = chosen if self._deterministic else self._evaluator(chosen.settings, self._seed + attempt)
+            fresh = chosen if self._deterministic else self._evaluator.confirm(chosen.settings, self._seed + attempt)
             if fresh.share >= self._question.chance:
-                too_small = self._too_small(chosen)
-                return Found(fresh, finalists, self._tried(), too_small, self._notes(chosen, fresh, passing))
+                too_small, notes = self._too_small(chosen), self._notes(chosen, fresh, passing)
+                return Found(fresh, finalists, self._tried(), too_small, notes)
             self._refuted.append(fresh)
         raise InputError(f"no answer could be confirmed. {self._refutations()} Ask for more replicates.")
 
@@ -133,36 +137,41 @@ class Search:
             and trial.settings.get(self._key, 0) <= self._just_above(other)
             for other in self._refuted
         )
-        return not self._question.goal or (not refuted and self._reaches(trial.interval(_ONE_SIDED)[0]))
+        return not self._question.goal or (not refuted and self._settled(trial, self._test.is_enough))
 
     def _may_pass(self, trial: Trial) -> bool:
-        return self._reaches(trial.interval(_ONE_SIDED)[1])
+        return not self._question.goal or self._settled(trial, self._test.may_be_enough)
 
-    def _reaches(self, chance: float) -> bool:
-        return chance >= self._question.chance and chance > 0
+    def _settled(self, trial: Trial, verdict: Verdict) -> bool:
+        if self._deterministic:
+            return bool(trial.met.all())
+        while (found := verdict(trial.met)) is None:
+            self._evaluator.extend(trial, self._test.promising_look(trial.met, verdict))
+        return found
 
     def _least(self, choice: Settings, enough: Callable[[Trial], bool]) -> Trial:
         """The trial of the smallest size that is enough; if none is, of the largest."""
         if not self._key:
-            return self._evaluator(choice, self._seed)
+            return self._evaluator(choice)
         low, high = self._question.smallest[self._key]
-        below = None
+        failed = None
         for size in _sizes(self._question, _RUNGS):
-            trial = self._evaluator(self._sized(choice, size), self._seed)
+            trial = self._evaluator(self._sized(choice, size))
             if enough(trial):
                 break
-            below = trial.settings[self._key]
+            failed = trial
         resolution = _ODE_RESOLUTION if self._deterministic else _RESOLUTION
-        while below is not None:
-            above = trial.settings[self._key]
+        while failed is not None:
+            below, above = failed.settings[self._key], trial.settings[self._key]
             middle = self._sized(choice, (below + above) / 2)
             narrow = above - below <= resolution * max(self._scale(above), 1e-3 * (high - low))
             if narrow or middle[self._key] in (below, above):
                 break
-            if enough(attempt := self._evaluator(middle, self._seed)):
+            # A size between two is seldom clearer than both, and each look has a cost of its own.
+            if enough(attempt := self._evaluator(middle, min(len(failed.met), len(trial.met)))):
                 trial = attempt
             else:
-                below = middle[self._key]
+                failed = attempt
         return trial
 
     def _too_small(self, chosen: Trial) -> float | None:
@@ -176,6 +185,7 @@ class Search:
     def _impossible(self) -> str:
         question = self._question
         nearest = max(reversed(self._tried()), key=lambda trial: trial.share)
+        self._evaluator.extend(nearest, nearest.runs)
         if self._deterministic and question.choose:
             return f"the goal '{question.goal}' cannot be met by any of the {counted(len(self._choices), 'choice')}."
         if self._deterministic:
@@ -213,7 +223,7 @@ class Search:
         rivals = {
             in_words(self._choice_of(trial)): None
             for trial in self._tried()
-            if self._choice_of(trial) != self._choice_of(chosen) and self._may_pass(trial) and _no_worse(trial, chosen)
+            if self._choice_of(trial) != self._choice_of(chosen) and _no_worse(trial, chosen) and self._may_pass(trial)
         }
         if rivals:
             listed = "; ".join(list(rivals)[:4]) + ("; …" if len(rivals) > 4 else "")
@@ -248,5 +258,7 @@ class Search:
 def _no_worse(trial: Trial, best: Trial) -> bool:
     if not trial.is_finite:
         return False
-    excess = np.delete(trial.values - best.values, [*trial.skipped, *best.skipped])
+    pairs = min(len(trial.met), len(best.met))
+    gaps = [row for row in (*trial.skipped, *best.skipped) if row < pairs]
+    excess = np.delete(trial.values[:pairs] - best.values[:pairs], gaps)
     return bool(len(excess)) and mean_interval(excess)[0] <= _ODE_RESOLUTION * abs(best.mean)

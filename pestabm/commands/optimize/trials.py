@@ -1,19 +1,21 @@
 """Running a candidate plan, and judging each of its runs by formulas over the measures."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pestabm.commands.optimize.sequential import looks
 from pestabm.ensemble.checkpoint import Checkpoint, Step, step_name
 from pestabm.ensemble.execution import SHARED_KEYS
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
 from pestabm.ensemble.planning import require_engine
-from pestabm.errors import InputError, located, require_known
+from pestabm.errors import InputError, MachineError, located, require_known
 from pestabm.model.arithmetic import on_arrays
 from pestabm.model.formula import parse
 from pestabm.model.tape import Tape
@@ -24,6 +26,7 @@ from pestabm.scenario.definition import Scenario
 
 Settings = Mapping[str, Any]
 MOST_BENEFIT = "-net_benefit"  # what is made least, where [economics] has a loss
+_WORTH_STOPPING = 0.1  # seconds for all of a candidate's runs, below which looking costs more than it saves
 
 
 def in_words(settings: Settings) -> str:
@@ -42,22 +45,36 @@ def candidate(scenario: Scenario, settings: Settings) -> Scenario:
         return scenario.set({**settings, ".optimize": None, ".variants": None})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Trial:
+    """A candidate's runs so far, of the `runs` that it may have."""
+
     settings: Settings
     seed: int
-    met: np.ndarray  # by replicate
-    values: np.ndarray  # of what is to be made least
-    runaways: int
-    rising: bool  # whether the pest is, at the end
+    runs: int
     deterministic: bool
+    met: np.ndarray = field(default_factory=lambda: np.empty(0, bool))  # by replicate
+    values: np.ndarray = field(default_factory=lambda: np.empty(0))  # of what is to be made least
+    runaways: int = 0
+    rising: bool = False  # whether the pest is, at the end of the latest runs
     goal_gaps: int = 0  # runs in which the goal read a measure that had no value
-    skipped: Sequence[int] = ()  # the replicates in which what is to be made least did
+    skipped: list[int] = field(default_factory=list)  # the replicates in which what is to be made least did
+
+    def add(self, step: Step) -> None:
+        self.skipped += [len(self.met) + row for row in step["skipped"]]
+        self.met, self.values = np.r_[self.met, step["met"]], np.r_[self.values, step["values"]]
+        self.runaways += step["runaways"]
+        self.goal_gaps += step["goal_gaps"]
+        self.rising = step["rising"]
+
+    @property
+    def stopped_early(self) -> bool:
+        return len(self.met) < self.runs
 
     @property
     def known(self) -> np.ndarray:
         """The values without the gaps."""
-        return np.delete(self.values, list(self.skipped))
+        return np.delete(self.values, self.skipped)
 
     @property
     def is_finite(self) -> bool:
@@ -76,10 +93,12 @@ class Trial:
     def share(self) -> float:
         return float(self.met.mean())
 
-    def interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
+    def interval(self) -> tuple[float, float]:
+        """Wider if it stopped early, since it had several looks at which to stop on a streak of luck."""
         if self.deterministic:
             return self.share, self.share
-        low, high = proportion_interval(int(self.met.sum()), len(self.met), confidence)
+        doubt = (1 - CONFIDENCE) / (len(looks(self.runs)) if self.stopped_early else 1)
+        low, high = proportion_interval(int(self.met.sum()), len(self.met), 1 - doubt)
         return float(low), float(high)
 
 
@@ -101,13 +120,15 @@ class Evaluator:
         self._minimize = measures_tape(job.scenario, "minimize", minimize)
         self.trials: dict[tuple[str, int], Trial] = {}
         self._untreated: dict[str, Burdens] = {}
+        self._whole: dict[str, Outcome] = {}
+        self._job_of = lru_cache(maxsize=1)(self._new_job)  # a candidate's looks mostly follow one another
         read = [*self._minimize.inputs, *(self._goal.inputs if self._goal else [])]
         self._needs_untreated = any(name in read for name in names_against_untreated(job.scenario))
 
     @property
     def ensembles(self) -> int:
-        """How many are finished."""
-        return len(self.trials) + len(self._untreated)
+        """How many are begun."""
+        return len(self.trials) + len(self._untreated) + len(self._whole)
 
     def scenario(self, settings: Settings) -> Scenario:
         scenario = candidate(self.job.scenario, settings)
@@ -115,33 +136,78 @@ class Evaluator:
             require_engine(scenario, self.job.engine)
         return scenario
 
-    def __call__(self, settings: Settings, seed: int) -> Trial:
-        key = (repr(settings), seed)
-        if key not in self.trials:
-            scenario = self.scenario(settings)
-            scenario = scenario.set({".map_every": scenario.duration})
-            job = replace(self.job, scenario=scenario, seed=seed, label=in_words(settings))
-            untreated = self._untreated_pests(job) if self._needs_untreated else None
-            name = step_name(key, scenario)
-            evaluated = self._checkpoint.once(name, lambda: self._evaluated(self._run(job), untreated))
-            self.trials[key] = Trial(settings, seed, **evaluated, deterministic=not job.varies)
+    def __call__(self, settings: Settings, runs: int = 0) -> Trial:
+        """On the search's seed. A new one begins with so many `runs`, or else with those of the first look."""
+        seed = self.job.seed
+        if (key := (repr(settings), seed)) not in self.trials:
+            self.trials[key] = Trial(settings, seed, self.job.replicates, not self.job.varies)
+            self.extend(self.trials[key], runs or looks(self.job.replicates)[0])
         return self.trials[key]
 
+    def extend(self, trial: Trial, end: int) -> None:
+        """To `end` runs at least."""
+        if len(trial.met) >= end:
+            return
+        job, done = self._job_of(trial), len(trial.met)
+        if self._goal is None or job.seconds < _WORTH_STOPPING:
+            end = trial.runs
+        untreated = self._untreated_pests(job) if self._needs_untreated else None
+        part = replace(job, first=done, replicates=end - done)
+        name = step_name((repr(trial.settings), done, end), job.scenario)
+        trial.add(self._checkpoint.once(name, lambda: self._evaluated(self._run(part), untreated)))
+
+    def confirm(self, settings: Settings, seed: int) -> Trial:
+        """All its runs, on another seed."""
+        trial = self.trials[repr(settings), seed] = Trial(settings, seed, self.job.replicates, not self.job.varies)
+        job, untreated = self._job_of(trial), None
+        outcome = self._kept_whole(job)
+        if self._needs_untreated:
+            plain = self._kept_whole(_untreated_job(job))
+            untreated = burdens(plain.scenario, measures(plain))
+        trial.add(self._evaluated(outcome, untreated))
+        return trial
+
+    def runs_of(self, trial: Trial) -> tuple[Job, Outcome, dict[str, Outcome]]:
+        """For the report: the answer's job, its outcome, and its untreated field."""
+        job, companions = self._job_of(trial), {}
+        outcome = self._kept_whole(job)
+        try:
+            companions = {"untreated": self._kept_whole(_untreated_job(job))} if job.scenario.actions else {}
+        except MachineError:
+            raise
+        except InputError:  # the answer stands, and the report will tell of this
+            pass
+        return job, outcome, companions
+
+    def _new_job(self, trial: Trial) -> Job:
+        scenario = self.scenario(trial.settings)
+        scenario = scenario.set({".map_every": scenario.duration})
+        return replace(self.job, scenario=scenario, seed=trial.seed, label=in_words(trial.settings))
+
+    def _kept_whole(self, job: Job) -> Outcome:
+        """The checkpoint holds its batches to the end, where a step would hold only the verdicts."""
+        name = step_name(f"whole on {job.seed}: {job.label}", job.scenario)
+        if name not in self._whole:
+            with self._checkpoint.within(name):
+                self._whole[name] = self._run(job)
+        return self._whole[name]
+
     def _untreated_pests(self, job: Job) -> Burdens:
-        """On the candidate's own seed and parameters."""
+        """On the candidate's own parameters."""
         name, scenario = untreated_field(job.scenario)
-        name, job = (
-            f"{name} on {job.seed}",
-            replace(job, scenario=scenario, label=f"the untreated field of {job.label}"),
-        )
         if name not in self._untreated:
-            self._untreated[name] = self._checkpoint.once(name, lambda: burdens(scenario, measures(self._run(job))))
+            self._untreated[name] = self._checkpoint.once(
+                name, lambda: burdens(scenario, measures(self._run(_untreated_job(job))))
+            )
         return self._untreated[name]
 
     def _evaluated(self, outcome: Outcome, untreated: Burdens | None) -> Step:
         table = measures(outcome)
-        if untreated is not None:
-            table = table.assign(**suppression(burdens(outcome.scenario, table), untreated))
+        if untreated is not None:  # which has every replicate
+            treated = burdens(outcome.scenario, table.set_axis(outcome._numbers).reindex(range(self.job.replicates)))
+            table = table.assign(
+                **{name: each[outcome._numbers] for name, each in suppression(treated, untreated).items()}
+            )
         stopped = table["runaway"].to_numpy()
         met, goal_gaps = np.ones(len(table), bool), 0
         if self._goal is not None:
@@ -156,6 +222,10 @@ class Evaluator:
             "goal_gaps": goal_gaps,
             "skipped": np.flatnonzero(gaps).tolist(),
         }
+
+
+def _untreated_job(job: Job) -> Job:
+    return replace(job, scenario=job.scenario.untreated(), label=f"the untreated field of {job.label}")
 
 
 def measures_tape(scenario: Scenario, key: str, text: str) -> Tape:

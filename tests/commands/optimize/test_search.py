@@ -11,7 +11,9 @@ from support import assert_mean, birth_death, grid, invoke, z_limit
 import pestabm
 from pestabm import InputError
 from pestabm.commands.optimize.search import Search, fewest_runs
+from pestabm.commands.optimize.sequential import looks
 from pestabm.commands.optimize.trials import Evaluator
+from pestabm.ensemble import workers
 from pestabm.ensemble.execution import execute
 from pestabm.ensemble.job import Job
 
@@ -130,3 +132,43 @@ def test_a_plan_that_only_puts_the_outbreak_off_is_named():
         plan = pestabm.optimize(scenario.set(death=death), "ode", **question)
         for notes in (plan.notes, pestabm.run(plan.scenario, "ode").summary().notes):
             assert any("still rising" in note for note in notes) == rising
+
+
+@pytest.fixture
+def always_looking(monkeypatch):
+    monkeypatch.setattr("pestabm.commands.optimize.trials._WORTH_STOPPING", 0)
+
+
+@pytest.mark.thorough
+def test_candidates_stop_early_on_any_workers_and_the_report_runs_nothing_again(always_looking, monkeypatch):
+    spray = {"kind": "spray", "kill": {"x": 0.1}}
+    scenario, made, run_batch = birth_death(output_every=5, action=[spray]), [], workers.run_batch
+
+    def counted(job, replicates, *others):
+        made.append(len(replicates) * job.stochastic)
+        return run_batch(job, replicates, *others)
+
+    monkeypatch.setattr(workers, "run_batch", counted)
+    one = pestabm.optimize(scenario, "gillespie", 200, 1, workers=1, **ERADICATE)
+    before, table = sum(made), one.table()
+    assert one.to_dict() and sum(made) == before == table["runs"].sum() + 200  # and the untreated field
+    assert table["runs"].iloc[0] == looks(200)[0] and table.loc[table["answer"], "runs"].item() == 200
+    assert table.equals(pestabm.optimize(scenario, "gillespie", 200, 1, workers=2, **ERADICATE).table())
+
+
+@pytest.mark.parametrize("uncertain", [{}, {"death": {"low": 0, "high": 0.2}}])
+def test_runs_that_are_made_look_by_look_are_those_of_one_ensemble(always_looking, uncertain):
+    spray = {"kind": "spray", "kill": {"x": 0.5}}
+    scenario = birth_death(
+        50, output_every=5, action=[spray], economics={"loss": "final_x + death"}, uncertain=uncertain
+    )
+    job = Job(scenario, "gillespie", 64, 1)
+    evaluator = Evaluator(job, "suppression > 0.5", "loss - net_benefit", lambda part: execute([part], 1)[0])
+    trial = evaluator({})
+    for look in looks(64):
+        evaluator.extend(trial, look)
+        assert len(trial.met) == look
+    treated, untreated = (pestabm.run(each, "gillespie", 64, 1).measures() for each in (scenario, scenario.untreated()))
+    usual = untreated["pest_days"] if uncertain else untreated["pest_days"].mean()
+    assert trial.met.tolist() == (treated["pest_days"] / usual < 0.5).tolist()
+    np.testing.assert_allclose(trial.values, 2 * treated["loss"] - untreated["loss"])
