@@ -29,6 +29,11 @@ sys.addaudithook(watch)
 from pestabm.cli import main
 main()
 """
+DROP = """(files) => {
+  const dataTransfer = new DataTransfer();
+  for (const [name, bytes] of Object.entries(files)) dataTransfer.items.add(new File([new Uint8Array(bytes)], name));
+  document.querySelector("h1").dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
+}"""
 
 
 def find_chromium():
@@ -81,7 +86,27 @@ class Tab:
         self.page.get_by_role("button", name=name, exact=True).first.click()
 
     def visit(self, name):
-        self.page.locator(".pa-tab", has_text=name).click()
+        if name in ("Ensemble", "Analysis", "Fit", "Settings") and not self.page.locator(".pa-views").count():
+            self.visit("Modeller")
+        link = self.page.locator(".pa-tab", has_text=name)
+        link.click()
+        link.and_(self.page.locator(".chosen")).wait_for()
+
+    def drop(self, files):
+        """On the page at large. `files` maps names to bytes."""
+        self.page.evaluate(DROP, {name: list(data) for name, data in files.items()})
+
+    def click_map(self, east, north):
+        """At these shares of its width and height."""
+        canvas = self.page.locator(".pa-map canvas")
+        box = canvas.bounding_box()
+        canvas.click(position={"x": east * box["width"], "y": (1 - north) * box["height"]})
+        self.page.mouse.move(0, 0)
+
+    def open(self, files, title):
+        """A scenario."""
+        self.upload("Add files", files)
+        self.page.locator(".pa-title", has_text=title).wait_for(state="attached")
 
     def type(self, label, text):
         entry = self.page.get_by_label(label, exact=True).first

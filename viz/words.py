@@ -11,7 +11,7 @@ ISOLATED = (
     "No pests are taken to fly in from outside. If the land around is infested, the plan will do worse than this says: "
     "add arrivals, or draw the boundary wider."
 )
-_KEY = re.compile(r"(?<![\w./-])(?:action|arrival|initial|dispersal|damage_threshold)\.[\w.]*\w")
+_KEY = r"(?<![\w./-])(?:action|arrival|initial|dispersal|damage_threshold)\.[\w.]*\w"
 # The messages name flags and tables, where the app has inputs.
 _REWORDINGS = {
     r" \(in a scenario, [^)]*\)": "",
@@ -48,7 +48,10 @@ def reworded(message: str, scenario: Scenario | None = None) -> str:
 
     for pattern, words in _REWORDINGS.items():
         message = re.sub(pattern, words, message)
-    return _KEY.sub(meaning, message)
+    # A symbol such as K_max is no word, but a parameter such as fecundity is.
+    symbols = [key for key in (scenario.uncertainty.keys if scenario else ()) if re.fullmatch(r"\w*_\w*|\w{1,4}", key)]
+    symbols = [rf"(?<![\w.'’-]){key}(?![\w'’-]|\.\w)" for key in symbols if key not in ("a", "A")]
+    return re.sub("|".join([_KEY, *symbols]), meaning, message)
 
 
 def sentence_case(text: str) -> str:

@@ -64,8 +64,9 @@ def test_find_and_apply_plans_for_a_scenario_that_asks_nothing(tab):
     tab.until(lambda: tab.painted(".pa-diagram img", COLOURS["fertile"]).any())
     tab.press("Apply to the scenario")
     tab.sees("Applied")
-    tab.visit("Field")
+    tab.visit("Pest")
     tab.page.wait_for_selector(".pa-map canvas")
+    tab.press("Engine and downloads")
     assert pestabm.load(tab.download("Scenario")).parameters.at(0)["release_rate"] == pytest.approx(rates[0])
 
 

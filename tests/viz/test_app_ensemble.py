@@ -29,9 +29,7 @@ PREY = pestabm.colours("lotka_volterra")["prey"]
 
 
 def open_plan(tab, text):
-    tab.visit("Plan")
-    tab.upload("Upload a scenario", {"small.toml": text})
-    tab.page.locator(".pa-title", has_text="Small plot").wait_for()
+    tab.open({"small.toml": text}, "Small plot")
     tab.visit("Ensemble")
     return pestabm.load("small.toml", files={"small.toml": text.encode()})
 
@@ -110,9 +108,7 @@ def test_keep_compare_return_to_a_plan_and_cross_check(tab):
 def test_an_output_with_gaps_is_run_compared_and_watched(tab):
     model = pestabm.load("lotka_volterra").model.document | {"outputs": {"pace": "prey / t"}}
     files = {"small.toml": SMALL.replace("lotka_volterra", "own.toml"), "own.toml": to_toml(model)}
-    tab.visit("Plan")
-    tab.upload("Upload a scenario", files)
-    tab.page.locator(".pa-title", has_text="Small plot").wait_for()
+    tab.open(files, "Small plot")
     tab.visit("Ensemble")
     tab.press("Run")
     tab.sees("Final pace")
@@ -122,10 +118,11 @@ def test_an_output_with_gaps_is_run_compared_and_watched(tab):
     tab.press("Keep")
     tab.press("Compare")
     tab.page.locator(".pa-table", has_text="Suppression").wait_for()
-    tab.visit("Field")
+    tab.visit("Pest")
     tab.page.locator(".pa-map canvas").wait_for()
     tab.press("Play")
     tab.until(lambda: tab.painted(".pa-chart canvas", PREY).sum() > 300)
+    tab.press("Engine and downloads")
     assert "pace" in pd.read_csv(tab.download("CSV"))
 
 

@@ -1,4 +1,4 @@
-"""The Field page and the server, in a browser."""
+"""The live field and the server, in a browser."""
 
 import ast
 import contextlib
@@ -22,12 +22,6 @@ def day(tab):
     return float(tab.page.locator(MAP).get_attribute("data-time"))
 
 
-def click_map(tab, east, north):
-    box = tab.page.locator(MAP).bounding_box()
-    tab.page.locator(MAP).click(position={"x": east * box["width"], "y": (1 - north) * box["height"]})
-    tab.page.mouse.move(0, 0)
-
-
 def test_play_click_to_release_and_repeat_the_run_on_the_command_line(tab):
     tab.until(lambda: tab.painted(MAP, COLOURS["fertile"]).any())
     pests = tab.painted(MAP, COLOURS["fertile"])
@@ -47,7 +41,7 @@ def test_play_click_to_release_and_repeat_the_run_on_the_command_line(tab):
     tab.until(lambda: day(tab) == 3)
     assert tab.painted(MAP, COLOURS["fertile"])[:, pests.shape[1] // 6 :].any()
 
-    click_map(tab, 0.85, 0.8)
+    tab.click_map(0.85, 0.8)
     tab.until(lambda: tab.painted(MAP, COLOURS["sterile"]).any())
     steriles = tab.painted(MAP, COLOURS["sterile"])
     assert steriles[: steriles.shape[0] // 2, steriles.shape[1] * 2 // 3 :].sum() == steriles.sum()
@@ -55,6 +49,7 @@ def test_play_click_to_release_and_repeat_the_run_on_the_command_line(tab):
     tab.press("Step")
     tab.until(lambda: day(tab) == 4)
 
+    tab.press("Engine and downloads")
     seen, scenario = pd.read_csv(tab.download("CSV")), tab.download("Scenario")
     invoke("run", scenario, "--set", "duration=4", "--out", "again")
     again = pd.read_csv("again/series.csv").drop(columns="replicate")
@@ -69,17 +64,18 @@ def test_extinction_draws_an_empty_field_and_another_tab_is_untouched(tab, brows
     tab.choose("A click on the map will", "Spray")
     for label, value in (("Pests killed", 100), ("Others killed", 100), ("Radius", 100)):
         tab.type(label, value)
-    click_map(tab, 0.5, 0.5)
+    tab.click_map(0.5, 0.5)
     tab.sees("no pest is left")
     tab.until(lambda: not tab.painted(MAP, COLOURS["fertile"]).any())
     assert not tab.painted(MAP, COLOURS["enemy"]).any()
-    tab.press("Undo")
+    tab.press("Take back")
     tab.until(lambda: tab.painted(MAP, COLOURS["fertile"]).any())
 
-    click_map(tab, 0.5, 0.5)
+    tab.click_map(0.5, 0.5)
     tab.sees("no pest is left")
     other.page.bring_to_front()
     other.until(lambda: other.painted(MAP, COLOURS["fertile"]).any())
+    other.press("Engine and downloads")
     assert len(pestabm.load(other.download("Scenario")).actions) == 2
     other.page.close()
     assert not other.troubles
@@ -102,13 +98,11 @@ def test_closing_a_tab_stops_its_run(tab, browser, server):
     # Both the ensemble and the field have hours of work, so falling idle at all means that they were stopped.
     endless = 'format = 1\ntitle = "Endless"\nmodel = "logistic"\nduration = 1e7\nengine = "agents"\nreplicates = 100\n'
     other = Tab(browser, server)
-    other.visit("Plan")
-    other.upload("Upload a scenario", {"endless.toml": endless})
-    other.page.locator(".pa-title", has_text="Endless").wait_for()
+    other.open({"endless.toml": endless}, "Endless")
     other.visit("Ensemble")
     other.press("Run")
     other.page.locator(".pa-working", has_text="%").wait_for()  # shown once some work is done
-    other.visit("Field")
+    other.visit("Pest")
     other.page.locator(MAP).wait_for()
     other.press("Play")
     other.sees("Pause")

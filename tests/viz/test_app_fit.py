@@ -95,9 +95,7 @@ def test_dated_counts_keep_their_dates_and_meet_the_scenarios_calendar(tab):
     counts = "date,population\n" + "".join(
         f"2024-05-{day + 1},{100 / (1 + 49 * 0.8**day)}\n" for day in range(10, 31, 4)
     )
-    tab.visit("Plan")
-    tab.upload("Upload a scenario", {"dated.toml": plan})
-    tab.page.locator(".pa-title", has_text="Dated").wait_for()
+    tab.open({"dated.toml": plan}, "Dated")
     tab.visit("Fit")
     tab.choose("Model", "The current scenario's model")
     tab.upload("Open or drop a CSV or workbook", {"survey.csv": counts})

@@ -9,18 +9,20 @@ import pandas as pd
 import pytest
 import solara
 from pestabm.viz.analysis.along import release_sizes
+from pestabm.viz.odds.forms import PricesForm, UnknownsForm
 from pestabm.viz.plan.actions import ActionsForm, new_action
 from pestabm.viz.plan.files import UNPACKED_BYTES, scenario_from
 from pestabm.viz.plan.setting import FieldForm, ParametersForm, StartForm
 from pestabm.viz.plan.shapes import usual_shapes
 from pestabm.viz.session import zipped
+from pestabm.viz.settings.page import Leaves, as_text, from_text, leaves, with_leaf
 
 import pestabm
 
 pytestmark = pytest.mark.thorough
 
 CURVES = ".pa-chart canvas"
-UPLOAD = "Upload a scenario"
+UPLOAD = "Add files"
 SMALL = 'format = 1\nmodel = "lotka_volterra"\nduration = 5\n'
 BUNDLED = pestabm.catalogue()
 
@@ -45,6 +47,9 @@ def title(tab):
 
 
 def open_bundled(tab, listed, named):
+    tab.visit("Pest")
+    if not tab.page.locator(".pa-fold[aria-expanded=true]", has_text="Other examples").count():
+        tab.press("Other examples")
     tab.page.locator(".v-select", has_text="Open a scenario or model").click()
     tab.page.locator(".menuable__content__active").wait_for()
     option = tab.page.get_by_role("option", name=listed, exact=True)
@@ -58,6 +63,7 @@ def test_edits_change_the_drawn_preview_and_the_download_and_can_be_undone(tab):
     paddy = pestabm.load("paddy_invasion")
     colour = pestabm.colours(paddy)["fertile"]
     tab.visit("Plan")
+    tab.press("Curves")
     tab.until(lambda: height_at_the_end(tab, colour))
     before = height_at_the_end(tab, colour)
 
@@ -81,11 +87,13 @@ def test_edits_change_the_drawn_preview_and_the_download_and_can_be_undone(tab):
     tab.until(lambda: tab.page.locator(".pa-action").count() == 2)
     tab.press("Start")
     tab.type("Starting fertile", 8)
-    tab.press("Field and movement")
+    tab.visit("Place")
+    tab.press("Cells, edge and movement")
     tab.type("Cells west to east", 1)
     tab.until(lambda: "action.1" in complaint(tab, "Cells west to east"))
     tab.type("Spread of fertile", 2)
-    tab.press("Parameters")
+    tab.visit("Plan")
+    tab.press("Biology")
     tab.type("beta", 0.06)
     tab.sees("outside the usual range")
     assert tab.page.evaluate("scrollY") > 0 and tab.page.locator(CURVES).bounding_box()["y"] > 0
@@ -94,6 +102,7 @@ def test_edits_change_the_drawn_preview_and_the_download_and_can_be_undone(tab):
     variant = list(pestabm.load("soybean_best_day").file.variants)[2]
     tab.choose("Variant", variant)
     tab.until(lambda: title(tab).endswith(variant))
+    tab.visit("Plan")
     assert pestabm.load(tab.download("Scenario")).document == pestabm.load("soybean_best_day", variant=variant).document
     tab.press("Undo")
     tab.press("Undo")
@@ -132,9 +141,9 @@ def test_uploads_are_sealed_bounded_and_shown_as_text(tab, server):
 
     def refused(files, words):
         tab.upload(UPLOAD, files)
-        tab.page.locator(".pa-source .pa-problem", has_text=words).wait_for()
+        tab.page.locator(".pa-header .pa-problem", has_text=words).wait_for()
         assert title(tab) == "My work"
-        return tab.page.locator(".pa-source").inner_text()
+        return tab.page.locator(".pa-header").inner_text()
 
     for name, text in naming.items():
         for way, path in (("absolute", server.folder / name), ("relative", name)):
@@ -154,14 +163,17 @@ def test_uploads_are_sealed_bounded_and_shown_as_text(tab, server):
     tab.until(lambda: title(tab) == markup)
     tab.page.locator(".pa-action-name", has_text=markup).wait_for()
     assert not tab.page.locator(".pa-frame img").count()
+    tab.visit("Pest")
     tab.press("Go back")
     tab.until(lambda: title(tab) == "My work")
 
     tab.upload(UPLOAD, {"farm.zip": zipped(files)})
     tab.until(lambda: title(tab) == BUNDLED["scenarios"]["farm_refuge"])
+    tab.visit("Plan")
     tab.type("Price per m²", 0.5)
-    tab.press("Parameters")
+    tab.press("Biology")
     tab.sees("is set by")
+    tab.press("Curves")
     with zipfile.ZipFile(tab.download("Scenario")) as archive:
         again = {name: archive.read(name) for name in archive.namelist()}
     expected = tomllib.loads(files.pop("farm.toml").decode())
@@ -171,15 +183,17 @@ def test_uploads_are_sealed_bounded_and_shown_as_text(tab, server):
 
 @pytest.mark.exhaustive
 def test_everything_bundled_opens_in_every_form_and_is_unchanged_by_it(tab):
-    tab.visit("Plan")
     listed = BUNDLED["scenarios"] | {name: f"Model: {text}" for name, text in BUNDLED["models"].items()}
     for name, text in listed.items():
         scenario = pestabm.load(name)
         open_bundled(tab, text, scenario.title)
+        for page in ("Place", "Counts", "Odds", "Orders", "Settings", "Plan"):
+            tab.visit(page)
+        tab.press("Curves")
         for section, sign in (
-            ("Parameters", ".pa-parameter"),
+            ("Biology", ".pa-parameter"),
             ("Start", ".pa-group"),
-            ("Field and movement", "text=The edge"),
+            ("Arrivals", "text=Pests from outside"),
         ):
             tab.press(section)
             tab.page.locator(sign).first.wait_for()
@@ -202,7 +216,9 @@ def test_everything_bundled_fills_the_forms_and_takes_what_they_offer(name):
     assert len(longer.actions) == len(scenario.actions) + len(added)
     editor = Mock()
     forms = [ActionsForm(editor, scenario, solara.reactive(index)) for index in range(len(scenario.actions))]
-    forms += [form(editor, scenario) for form in (ParametersForm, StartForm, FieldForm)]
+    forms += [ActionsForm(editor, scenario, solara.reactive(at), "arrival") for at in range(len(scenario.arrivals))]
+    forms += [form(editor, scenario) for form in (ParametersForm, StartForm, FieldForm, PricesForm, UnknownsForm)]
+    forms += [Leaves(editor, scenario, list(leaves(scenario.document)))]
     solara.render(solara.Div(forms), handle_error=False)[1].close()
     assert not editor.mock_calls  # showing a scenario changes nothing in it
 
@@ -243,3 +259,32 @@ def test_a_zip_that_understates_its_size_is_refused():
     assert zipfile.ZipFile(io.BytesIO(content)).infolist()[0].file_size == len(SMALL)
     with pytest.raises(pestabm.InputError, match="damaged"):
         scenario_from({"a.zip": bytes(content)})
+
+
+@pytest.mark.parametrize("name", BUNDLED["scenarios"])
+def test_every_setting_of_a_bundled_scenario_has_a_box_that_reads_back_what_it_shows(name):
+    scenario = pestabm.load(name)
+    listed = dict(leaves(scenario.document))
+    assert {path[0] for path in listed} == set(scenario.document) - {"format", "model"}
+    for path, value in listed.items():
+        typed = from_text(as_text(value), value)
+        assert as_text(typed) == as_text(value), path
+        if not isinstance(value, str) and "nan" not in as_text(value):
+            assert with_leaf(scenario, path, typed) == scenario.document[path[0]], path
+
+
+def test_settings_that_have_no_form_are_changed_added_and_removed(tab):
+    open_bundled(tab, *[BUNDLED["scenarios"]["resistance_calendar"]] * 2)
+    tab.visit("Settings")
+    tab.press("Individuals")
+    tab.type("Dominance of resistance", "1,500")
+    tab.sees("Write 1500, without the comma. If you mean about 2, write 1.5.")
+    tab.type("Dominance of resistance", 0.25)
+    tab.type("Fitness cost of resistance", "")
+    tab.type("Add a setting", "map_every")
+    tab.type("Its value", 30)
+    tab.press("The run")
+    tab.page.get_by_label("Days between maps").wait_for()
+    path = tab.download("Scenario")
+    edited = scenario_from({path.name: path.read_bytes()}).file
+    assert (edited.agents.resistance.dominance, edited.agents.resistance.cost, edited.map_every) == (0.25, 0, 30)

@@ -19,7 +19,7 @@ from ..widgets.answer import without_traits
 from ..widgets.display import number
 from ..widgets.map import INK, Mark, mark
 from ..words import day_in_words, reworded, sentence_case, start_of
-from .log import Log
+from .log import Log, counted_as
 
 UNMEASURED_TRAPS = (
     "Nothing says what share of the insects a trap catches, so the counts give the pest's rise and fall but not its "
@@ -53,7 +53,14 @@ def candidates(scenario: Scenario, log: Log) -> dict[str, str]:
     keys = [*(f"initial.{name}" for name in even), room_key(scenario), pest_of(scenario).growth, *parameters.described]
     keys = [key for key in keys if "." in key or (key in plain and parameters.described[key].source != "weather")]
     moving = [name for name in log.species if name in scenario.file.dispersal and scenario.field.cells > 1]
-    return {key: sentence_case(scenario.meaning(key)) for key in (*keys, *(f"dispersal.{name}" for name in moving))}
+    return {key: _meaning(scenario, log, key) for key in (*keys, *(f"dispersal.{name}" for name in moving))}
+
+
+def _meaning(scenario: Scenario, log: Log, key: str) -> str:
+    text = scenario.meaning(key)
+    for name in log.species if key not in scenario.parameters.described else ():
+        text = text.replace(scenario.called(name), counted_as(scenario, name))
+    return sentence_case(text)
 
 
 def chosen(scenario: Scenario, log: Log, wishes: Wishes) -> list[str]:
@@ -76,7 +83,8 @@ def with_traps(scenario: Scenario, log: Log, swept: Mapping[str, float] | None =
 def trap_marks(scenario: Scenario, log: Log | None) -> list[Mark]:
     if log and log.axes and scenario.field.cells > 1:
         with suppress(InputError):  # of another field
-            points = with_traps(scenario, log).actions[-1].table.where.points(scenario.field)
+            trapped = with_traps(scenario, log)
+            points = trapped.actions[-1].table.where.points(trapped.field)
             return [mark("your traps", INK, "▲", points=[] if points is None else points.tolist())]
     return []
 
@@ -147,6 +155,11 @@ def _usual_sweeps(scenario: Scenario, log: Log) -> dict[str, float]:
 
 def fit_log(scenario: Scenario, log: Log, wishes: Wishes, progress: Progress) -> tuple[Scenario, dict[str, Any]]:
     """The fitted scenario for the days of the counts, and what the page shows of the fit."""
+    if wishes.treated and "female" in log.species and "sterile_mated" in scenario.species:
+        raise InputError(
+            "under sterile releases a trap catches females of both matings, which this fit cannot add up. Fit only the "
+            "counts from before the first release, by typing a date such as date<2025-06-01 under 'Keep rows where'."
+        )
     counted = _while_counted(scenario, log, wishes.treated)
     table, free = log.on_clock(start_of(counted)), chosen(scenario, log, wishes)
     priors, traps = _priors(counted, free), 1
@@ -188,14 +201,16 @@ def _findings(fits: Any, counted: Scenario, log: Log, traps: int) -> dict[str, A
         )
         low, high = (number(end * (traps if of_trap else 1), 3) for end in estimate.interval)
         found = number(estimate.value * (traps if of_trap else 1), 3)
-        values.append([sentence_case(counted.meaning(key)), f"{found} {unit}".removesuffix(" 1"), f"{low} to {high}"])
+        values.append(
+            [
+                _meaning(counted, log, key),
+                f"{found} {unit}".removesuffix(" 1").replace(" 1/", " per "),
+                f"{low} to {high}",
+            ]
+        )
     bands = [
-        {
-            "name": band.name.removeprefix("caught_"),
-            "times": band.times.tolist(),
-            "counts": band.counts.tolist(),
-            "edges": band.edges.tolist(),
-        }
+        {"name": band.name.removeprefix("caught_")}
+        | {key: getattr(band, key).tolist() for key in ("times", "counts", "edges")}
         for band in fit.bands
     ]
     start, notes = start_of(counted), [reworded(warning, counted) for warning in fit.warnings]

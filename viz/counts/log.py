@@ -107,6 +107,12 @@ def read_log(content: bytes, scenario: Scenario, columns: Sequence[str], options
     return Log(table, counts.start, list(counts.values), axes, pairs, options.get("sample") != "density", notes)
 
 
+def counted_as(scenario: Scenario, species: str) -> str:
+    """A trap log's word for it: nobody counts "females that mated fertilely"."""
+    word = {name: word for word, name in pest_of(scenario).headings.items()}.get(species, species)
+    return f"{word}s" if word in ("male", "female") else scenario.called(species)
+
+
 def _named_columns(scenario: Scenario, columns: Sequence[str]) -> dict[str, str]:
     names = {name.casefold(): name for name in scenario.species} | pest_of(scenario).headings
     words = {column: re.sub(r" *\(.*", "", column).strip().casefold() for column in columns}

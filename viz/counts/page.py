@@ -22,7 +22,7 @@ from ..widgets.map import INK
 from ..words import sentence_case
 from ..work import receive
 from .fitting import UNMEASURED_TRAPS, UNTESTED, Wishes, candidates, chosen
-from .log import Log
+from .log import Log, counted_as
 from .state import CountsState
 
 
@@ -103,7 +103,9 @@ def _chart(scenario: Scenario, log: Log, findings: dict[str, Any] | None) -> dic
     if findings:
         bands, start = findings["bands"], findings["start"] and datetime.date.fromisoformat(findings["start"])
     what = "in a trap" if log.catches else scenario.model.density_unit
-    titles = {f"{sentence_case(scenario.called(it['name']))}, {what}": colour_of(scenario, it["name"]) for it in bands}
+    titles = {
+        f"{sentence_case(counted_as(scenario, it['name']))}, {what}": colour_of(scenario, it["name"]) for it in bands
+    }
     option = frame_of(scenario, titles, max(max(it["times"]) for it in bands), start)
     for index, (each, colour) in enumerate(zip(bands, titles.values(), strict=True)):
         place = {"xAxisIndex": index, "yAxisIndex": index}
@@ -112,7 +114,7 @@ def _chart(scenario: Scenario, log: Log, findings: dict[str, Any] | None) -> dic
         if findings:
             low, median, high = (pd.Series(edge, each["times"]) for edge in each["edges"])
             line = {"name": "fitted", "type": "line", "showSymbol": False, "color": colour, "data": points(median)}
-            option["series"] += [place | line, *band(low, high, colour, **place)]
+            option["series"] += [place | line, band(low, high, colour, **place)]
     return option
 
 

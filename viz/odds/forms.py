@@ -37,7 +37,7 @@ def QuestionForm(state: OddsState, scenario: Scenario) -> None:
                 Choice("Find", question.release, titles, partial(state.put, "release"), "100%").key("release")
             if sizes:
                 measure = "insects" if question.release.endswith("number") else unit
-                Number("Most you can release", question.most, partial(state.put, "most"), measure, optional=True)
+                Number("Most in one release", question.most, partial(state.put, "most"), measure, optional=True)
         with Box():
             if can_share(scenario, question):
                 Tick("Where: find each point's share", question.where, partial(state.put, "where")).key("where")

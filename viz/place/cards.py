@@ -9,6 +9,7 @@ import solara
 
 from pestabm import InputError, Scenario
 
+from ..counts.log import counted_as
 from ..pest.life_table import CONTROLS
 from ..plan.editor import changed
 from ..plan.inputs import NARROW, Number, Percent, Typed, written
@@ -136,9 +137,9 @@ def _weather_used(scenario: Scenario) -> pd.DataFrame:
 
 def _Columns(inbox: Inbox, entry: Entry, scenario: Scenario) -> None:
     pairs = entry.log.pairs if entry.log else entry.options.get("column", {})
-    titles = {_UNUSED: _UNUSED} | {name: scenario.called(name) for name in scenario.species}
+    titles = {_UNUSED: _UNUSED} | {name: counted_as(scenario, name) for name in scenario.species}
     samples = {
-        "catch": "a trap's catch since it was last emptied",
+        "catch": "a trap's catch since the last visit",
         "density": f"a density, {scenario.model.density_unit}",
     }
 
@@ -149,9 +150,9 @@ def _Columns(inbox: Inbox, entry: Entry, scenario: Scenario) -> None:
     with Box("inputs"):
         for column in entry.contents.columns[:12] if pairs or not entry.log else ():
             chosen = next((name for name, other in pairs.items() if other == column), _UNUSED)
-            Choice(f"'{column}' counts", chosen, titles, partial(pair, column), "260px").key(column)
+            Choice(f"'{column}' counts", chosen, titles, partial(pair, column), "170px").key(column)
         sample = entry.options.get("sample", "catch")
-        Choice("Each number is", sample, samples, lambda it: inbox.change(entry.name, sample=it), "330px").key("sample")
+        Choice("Each number is", sample, samples, lambda it: inbox.change(entry.name, sample=it), "280px").key("sample")
 
 
 @solara.component

@@ -63,6 +63,7 @@ class Drawing:
                 raise InputError("this area holds no cell's centre yet. Add more corners.") from None
 
     def cover_all(self, index: int) -> None:
+        self.take_up(self.tool.peek())
         self._put(index, {"shape": "everywhere"})
 
     def _put(self, index: int, where: Table, files: dict[str, bytes] | None = None) -> None:

@@ -103,8 +103,8 @@ def _Preview(session: Session) -> None:
         with Box("row", "chips"):
             for name in views:
                 Chip(name, name == view, partial(desk.view.set, name))
-            about = "One forecast, at the likeliest values. It has no odds."
-            Words("Working out the forecast…" if status.running else about, "muted", "push")
+            if view == "Map":
+                _Tools(session, scenario)
         Problem(status.error)
         # Keys keep these, and clicks on them, when the figures come and go.
         if view == "Map":
@@ -118,38 +118,48 @@ def _Preview(session: Session) -> None:
             _Headline(forecast).key("headline")
         else:
             Box("tiles", "awaited").key("awaited")
+        about = "This is one forecast, at the likeliest values. The next step gives the odds."
+        Words("Working out the forecast…" if status.running else about, "muted").key("about")
 
 
 @solara.component
 def _Board(session: Session, scenario: Scenario, forecast: Result | None) -> None:
-    desk, drawing, log = session.kept(_Desk), session.kept(Drawing), session.kept(Inbox).log
-    index, tool, corners = desk.action.value, drawing.tool.value, drawing.corners.value
-    drawable = desk.section.value == "Actions" and 0 <= index < len(scenario.actions)
+    drawing, log, index = session.kept(Drawing), session.kept(Inbox).log, _open_action(session, scenario)
+    tool, corners, drawable = drawing.tool.value, drawing.corners.value, index is not None
     problem, set_problem = solara.use_state("")
     traps = solara.use_memo(lambda: trap_marks(scenario, log), [scenario.field.describe(), log])
 
     def click(point: list[float]) -> None:
         try:
-            drawing.click(index, point)
+            drawing.click(index or 0, point)
             set_problem("")
         except InputError as error:
             set_problem("That point is outside the field." if "outside the field" in str(error) else message_for(error))
 
-    def everywhere() -> None:
-        drawing.take_up(tool)
-        drawing.cover_all(index)
+    hint = HINTS[tool] if drawable else "Open an action to draw where it goes."
+    marks, aim = [*traps, mark("", INK, "●", points=corners)], {"radius": 0, "colour": INK} if drawable else None
+    with Box("column", "grow", "board"):
+        Words(problem or hint, "hint", "unusual" if problem else "muted")
+        Film(scenario, forecast, marks, aim, click)
 
-    with Box("column", "grow"):
-        with Box("row", "chips", "drawing"):
-            if drawable:
-                Words("Draw:", tag="b")
-                for name, title in TOOLS.items():
-                    Chip(title, name == tool, partial(drawing.take_up, name))
-                Chip("Whole field", False, everywhere)
-            hint = HINTS[tool] if drawable else "Open an action to draw where it goes."
-            Words(problem or hint, "unusual" if problem else "muted")
-        marks = [*traps, mark("", INK, "●", points=corners)]
-        Film(scenario, forecast, marks, {"radius": 0, "colour": INK} if drawable else None, click)
+
+def _open_action(session: Session, scenario: Scenario) -> int | None:
+    desk = session.kept(_Desk)
+    return (
+        desk.action.value
+        if desk.section.value == "Actions" and 0 <= desk.action.value < len(scenario.actions)
+        else None
+    )
+
+
+def _Tools(session: Session, scenario: Scenario) -> None:
+    drawing = session.kept(Drawing)
+    if (index := _open_action(session, scenario)) is not None:
+        with Box("row", "chips", "push"):
+            Words("Draw:", "label", tag="b")
+            for name, title in TOOLS.items():
+                Chip(title, name == drawing.tool.value, partial(drawing.take_up, name))
+            Chip("Whole field", False, partial(drawing.cover_all, index))
 
 
 @solara.component

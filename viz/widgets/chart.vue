@@ -41,6 +41,10 @@ module.exports = {
         option.title.forEach((title, at) => Object.assign(title, { top: at * each + 3 }));
         for (const axis of option.yAxis) axis.axisLabel.formatter = (value) => value.toLocaleString("en", { notation: value < 1e5 ? "standard" : "compact", maximumSignificantDigits: 3 });
       }
+      for (const band of option.series.filter((each) => each.type === "custom")) {
+        const style = { fill: band.color, opacity: 0.2 };
+        band.renderItem = ({ dataIndex }, { coord }) => (dataIndex ? null : { type: "polygon", shape: { points: band.data.map((point) => coord(point)) }, style });
+      }
       for (const axis of start ? option.xAxis : []) {
         const dated = (day, year) => new Date(Date.parse(start) + day * 864e5).toLocaleDateString("en-GB", { day: "numeric", month: "short", year, timeZone: "UTC" });
         axis.axisLabel.formatter = (day) => dated(day, axis.max > 400 ? "2-digit" : undefined);

@@ -56,12 +56,10 @@ def colour_of(scenario: Scenario, name: str) -> str:
     return pestabm.colours(scenario)[summed(scenario, name)[0]]
 
 
-def band(low: pd.Series, high: pd.Series, colour: str, **place: Any) -> list[dict[str, Any]]:
-    """ECharts shades between two lines by stacking their gap on the lower."""
-    hidden = place | {"type": "line", "symbol": "none", "lineStyle": {"opacity": 0}, "tooltip": {"show": False}}
-    hidden |= {"stack": f"{colour} {place}", "stackStrategy": "all", "silent": True}
-    area = {"areaStyle": {"color": colour, "opacity": 0.2}}
-    return [hidden | {"data": points(low)}, hidden | area | {"data": points(high - low)}]
+def band(low: pd.Series, high: pd.Series, colour: str, **place: Any) -> dict[str, Any]:
+    """chart.vue draws a series of this type as the polygon through its points."""
+    outline = [point for point in (*points(high), *points(low)[::-1]) if point[1] is not None]
+    return place | {"type": "custom", "data": outline, "color": colour, "silent": True, "tooltip": {"show": False}}
 
 
 def frame_of(scenario: Scenario, titles: Mapping[str, str], end: float, start: datetime.date | None) -> dict[str, Any]:
@@ -92,7 +90,7 @@ def _course(result: Result, name: str, look: dict[str, Any]) -> list[dict[str, A
     series = [look | {"data": points(result.mean()[name])}]
     if result.replicates > 1:
         runs, place = result.series().groupby("time")[name], {key: look[key] for key in ("xAxisIndex", "yAxisIndex")}
-        series += band(runs.quantile(0.05), runs.quantile(0.95), look["color"], **place)
+        series.append(band(runs.quantile(0.05), runs.quantile(0.95), look["color"], **place))
     return series
 
 

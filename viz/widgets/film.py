@@ -37,7 +37,7 @@ def Film(
     ground = solara.use_memo(lambda: ground_of(scenario, [*plan_marks(scenario), *marks]), [scenario, marks])
     picture = solara.use_memo(lambda: film(result, *view) if result and view else "{}", [result, view])
     with Box("column", "grow"):
-        with Box("row", "chips"):
+        FieldMap(ground, picture, aim=aim, on_pick=on_pick)
+        with Box("row", "chips", "layers"):
             for title in views:
                 Chip(title, title == chosen, partial(choose, title))
-        FieldMap(ground, picture, aim=aim, on_pick=on_pick)

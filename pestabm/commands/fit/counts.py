@@ -24,6 +24,7 @@ from pestabm.commands.fit.columns import (
 )
 from pestabm.errors import InputError, located, require_known
 from pestabm.io.places.geometry import Choice, Geometry, row_places
+from pestabm.io.places.logs import names_traps
 from pestabm.io.tables import Reading, Sheet, read_table, wide
 from pestabm.io.tables.cells import AS_FOUND, is_gap, on_lines, shown, tidy, without_unit
 from pestabm.io.text import read_bytes
@@ -138,7 +139,7 @@ def read_counts(
     sheet, values = sheet.rows(kept), {name: series[kept] for name, series in values.items()}
     times, start = _times(sheet, time, scale.get("time"))
     unused = [name for name in sheet.columns if name not in (*about, *chosen.values())]
-    if idle := [name for name in unused if name not in filtered]:
+    if idle := [name for name in unused if name not in filtered and not (axes and names_traps(name))]:
         sheet.notes.append(f"Columns not used: {', '.join(idle[:30])}{', …' if len(idle) > 30 else ''}.")
     if not (site or axes):
         _note_pooling(sheet, times, unused)

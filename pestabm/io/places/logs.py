@@ -143,3 +143,7 @@ def _in_order(sheet: Sheet, timed: list[str]) -> list[int]:
             written = np.maximum.accumulate(np.where(np.isnan(times), 0, np.arange(len(times))))  # at or above each row
             return np.argsort(times[written], kind="stable").tolist()
     return list(range(len(sheet)))
+
+
+def names_traps(heading: str) -> bool:
+    return bool(_TRAP.fullmatch(folded(heading)))
