@@ -41,7 +41,9 @@ def test_an_example_moves_to_a_boundary_with_nothing_made_up_left_unsaid(pest):
     assert set(own.uncertainty.keys) >= {key for key in example.uncertainty.keys if "." not in key}
 
     landed = with_land(own, {"file": "land.asc"}, {"1": 1, "2": 0.25})
-    west, east = landed.parameters.in_cells(0)[pest.room][[landed.field.centres[:, 0].argmin(), -1]]
+    west, east = landed.parameters.in_cells(0, landed.parameters.maps)[pest.room][
+        [landed.field.centres[:, 0].argmin(), -1]
+    ]
     assert east / west == pytest.approx(4 if pest.crowds else 0.25)
     assert (room_key(landed) in landed.uncertainty.keys) == (pest.room in own.uncertainty.keys)
     assert landed.land.names == ["1", "2"] and set(landed.land.kinds) == {0, 1}
@@ -51,7 +53,7 @@ def test_an_example_moves_to_a_boundary_with_nothing_made_up_left_unsaid(pest):
 @pytest.mark.parametrize(
     ("today", "start", "first_release", "years"),
     [
-        (datetime.date(2026, 9, 1), datetime.date(2026, 5, 4), datetime.date(2026, 9, 8), ()),
+        (datetime.date(2026, 9, 1), datetime.date(2026, 5, 4), datetime.date(2026, 9, 8), (2024, 2025)),
         (datetime.date(2026, 12, 1), datetime.date(2027, 5, 4), datetime.date(2027, 5, 4), (2024, 2025)),
         (datetime.date(2031, 6, 1), datetime.date(2032, 5, 4), datetime.date(2032, 5, 4), (2024, 2025)),
     ],

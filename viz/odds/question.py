@@ -17,7 +17,8 @@ from ..words import reworded
 
 _LOSS = re.compile(r"([\d.e+-]+) \* pest_days / [\d.e+-]+")
 _SUPPLY = 20  # times the plan's present size, unless the user says
-_RUNS, _PAIRS = 100, 20
+_RUNS = 100
+_WORTH_SHARING = 0.02  # a smaller gain would not repay a crew for counting out unequal lots
 _FRESH = 1000  # is added to the seed for the runs that are reported, which no search has seen
 
 
@@ -174,16 +175,11 @@ def _searched(
                 [f"When: of {len(firsts)} first dates, this one {best} at the likeliest values."] if firsts[1:] else []
             )
     if sharing:
-        shared = pestabm.optimize(plan, engine, _PAIRS, question.seed, allocate=action, progress=part(0.15, 0.35))
-        confirmed = shared.confirmed
-        plan = shared.scenario if confirmed else plan.set({f"{action}.where.shares": None})
-        steps.append(
-            "Where: these shares beat an even split." if confirmed else "Where: no split was shown to beat an even one."
-        )
+        plan = _shared(plan, question, steps, part(0.15, 0.3))
 
     def sized(plan: Scenario) -> Any:
         asking = plan.set({".optimize": sizing})
-        return pestabm.optimize(asking, engine, question.runs, question.seed, progress=part(0.35, 0.85))
+        return pestabm.optimize(asking, engine, question.runs, question.seed, progress=part(0.3, 0.85))
 
     try:
         try:
@@ -206,3 +202,20 @@ def _searched(
     steps.append("How many: the least for which the runs showed the wanted chance, so it errs on the side of enough.")
     steps += [reworded(note, plan) for note in found.notes if note not in plan.cautions and "still rising" not in note]
     return found.scenario
+
+
+def _shared(plan: Scenario, question: Question, steps: list[str], progress: Progress) -> Scenario:
+    action, at_the_end = (
+        question.release.rpartition(".")[0],
+        " + ".join(f"final_{it}" for it in plan.model.counted_pests),
+    )
+    least = at_the_end if question.goal == "end" else "pest_days" if at_the_end else f"peak_{plan.model.headline}"
+    found = pestabm.optimize(
+        plan.central(), "ode", allocate=action, minimize=least, workers=1, progress=progress
+    ).to_dict()
+    gain = found["gain"]["mean"] / (found["even_split"]["mean"] or 1)
+    if gain < _WORTH_SHARING:
+        steps.append("Where: at the likeliest values, no split does clearly better than an even one.")
+        return plan.set({f"{action}.where.shares": None})
+    steps.append(f"Where: at the likeliest values, these shares leave {gain:.0%} fewer pests than an even split.")
+    return plan.set({f"{action}.where.shares": found["shares"]})

@@ -7,7 +7,7 @@ import numpy as np
 
 from pestabm.engines.ode.equations import Equations
 from pestabm.engines.ode.fixed_step import RungeKutta
-from pestabm.engines.ode.stepper import AdaptiveStepper, Polynomial, StuckError
+from pestabm.engines.ode.stepper import AdaptiveStepper, Polynomial, StuckError, records_outputs
 from pestabm.engines.ode.taylor import Taylor
 from pestabm.engines.population import NO_ROWS, Averages, Population
 from pestabm.engines.recording import Recording
@@ -30,7 +30,7 @@ class Densities(Population):
         self._equations = Equations(system)
         self._stepper = _EVEN_STEPS.get(system.scenario.file.ode.method, AdaptiveStepper)(self._equations)
         self.follows_changes = isinstance(self._stepper, AdaptiveStepper) and not system.watch.outputs
-        self.records_outputs = self.follows_changes and system.field.cells == 1
+        self.records_outputs = self.follows_changes and records_outputs(self._equations.system)
         self._now, self._state = 0.0, np.zeros(self._equations.size)
         self._solution = Polynomial(0, 0, self._state[None])
         self._changed = True
@@ -82,9 +82,8 @@ class Densities(Population):
         if self.records_outputs and isinstance(self._stepper, AdaptiveStepper):
             passed = slice(scenario.times.searchsorted(start, "right"), scenario.times.searchsorted(self._now))
             states = self._stepper.outputs[passed]
-            recording.replicates["total"][0, passed] = (
-                parts.counts(states[:, : equations.densities]) * scenario.cell_units
-            )
+            summed = states[:, : equations.densities].reshape(len(states), *equations.shape).sum(axis=1)
+            recording.replicates["total"][0, passed] = parts.counts(summed) * scenario.cell_units
             recording.replicates["waiting"][0, passed] = states[:, equations.waiting] @ gains
 
     def _signals(self, time: float, state: np.ndarray) -> list[bool]:

@@ -89,19 +89,26 @@ def adaptive_settings(equations: Equations) -> adaptive.Settings:
     )
 
 
+def records_outputs(system: System) -> bool:
+    """Whether the solver keeps the outputs that it passes, which spares a return to Python at each."""
+    scenario, cells = system.scenario, system.field.cells
+    fits = len(scenario.times) * len(system.species) * cells <= _TABLE_VALUES
+    return cells == 1 or (fits and not scenario.damage_thresholds)  # damaged cells are counted at each output
+
+
 def timetable_of(system: System) -> tuple[np.ndarray, adaptive.Timetable]:
-    """With the times at which the constants change. Only a field of one cell has its outputs recorded."""
+    """With the times at which the constants change."""
     changes, outputs = np.array(sorted(system.change_times)), system.scenario.times
     times = np.union1d(changes, outputs)
     records = np.full(len(times), -1)
-    if system.field.cells == 1:
+    if records_outputs(system):
         records[np.searchsorted(times, outputs)] = np.arange(len(outputs))
     segments = np.searchsorted(changes, times, "right") - 1
     return changes, adaptive.Timetable(times, segments, records)
 
 
 class AdaptiveStepper(Stepper):
-    """It follows the changes of the constants by itself. For one cell it keeps the `outputs` that it passes."""
+    """It follows the changes of the constants by itself. It may keep the `outputs` that it passes."""
 
     def __init__(self, equations: Equations) -> None:
         super().__init__(equations)
@@ -109,7 +116,7 @@ class AdaptiveStepper(Stepper):
         self._settings = adaptive_settings(equations)
         self._changes, self._timetable = timetable_of(system)
         self._segments = self._timetable.segments
-        self.outputs = np.empty((len(scenario.times) if system.field.cells == 1 else 0, equations.caught.start))
+        self.outputs = np.empty((len(scenario.times) if records_outputs(system) else 0, equations.caught.start))
         self._progress, self._state = np.zeros(adaptive.PROGRESS), np.zeros(equations.size)
         self._progress[[adaptive.WANTED, adaptive.STIFF]] = 1e-3 * self.duration, self.settings.method == "stiff"
         self._scratch = equations.scratch(history=16)
