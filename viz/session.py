@@ -124,7 +124,7 @@ _lock = threading.Lock()
 
 def session_of(token: str, opening: Callable[[], Scenario]) -> Session:
     with _lock:
-        _sessions[token] = _sessions.pop(token, None) or Session(opening())
+        _sessions[token] = _sessions.pop(token) if token in _sessions else Session(opening())
         closed = [other for other, session in _sessions.items() if other != token and not session.is_open()]
         for other in closed[:-_MOST_CLOSED]:
             del _sessions[other]

@@ -58,7 +58,7 @@ def _opening() -> Scenario:
 @solara.component
 def Page() -> None:
     session: Session | None
-    session, set_session = solara.use_state(None)  # type: ignore[assignment]
+    session, set_session = solara.use_state(None)
 
     def arrive(address: list[str]) -> None:
         token, page = address

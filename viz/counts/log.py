@@ -79,8 +79,9 @@ def read_log(content: bytes, scenario: Scenario, columns: Sequence[str], options
     def read(species: Sequence[str], column: Mapping[str, str] | None) -> Any:
         return pestabm.read_counts(content, species, column=column, places=True, **reading)
 
+    counts: Any = None
     if pairs is None:
-        pairs, counts = _named_columns(scenario, columns), None
+        pairs = _named_columns(scenario, columns)
         if not pairs:
             with suppress(InputError):  # a long layout names the species down a column
                 counts = read(scenario.species, None)

@@ -130,7 +130,7 @@ def starts(scenario: Scenario, question: Question) -> list[float]:
 
 def answer(scenario: Scenario, question: Question, search: bool, progress: Progress) -> Answer:
     """With `search`, the plan is first made to meet the goal. Its odds always come from fresh runs."""
-    question, steps = completed(question, scenario), []
+    question, steps = completed(question, scenario), list[str]()
     by_ode = scenario.uncertainty and question.goal != "gone" and not scenario.file.agents.exclusive
     engine = question.engine if question.engine != "automatic" else "ode" if by_ode else None
     plan, method = open_to_any_engine(scenario), (engine, question.runs, question.seed + _FRESH)

@@ -33,9 +33,8 @@ class OddsState:
             raise InputError("expected more than 0")
         if key in ("runs", "seed") and (not isinstance(value, int) or value < (least := int(key == "runs"))):
             raise InputError("expected a whole number" if not isinstance(value, int) else f"expected {least} or more")
-        self.question.value = replace(
-            self.question.peek(), **{key: value}, **({"most": None} if key == "release" else {})
-        )
+        changes: dict[str, Any] = {key: value, "most": None} if key == "release" else {key: value}
+        self.question.value = replace(self.question.peek(), **changes)
 
     def ask(self, search: bool) -> None:
         """The plan that is found becomes the user's, unless they have changed theirs meanwhile."""

@@ -1,6 +1,8 @@
 """The Orders page: the schedule that a crew follows, the insects to rear, and the files to take away."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -113,7 +115,7 @@ def _for_the_crew(answer: Answer) -> pd.DataFrame:
             else str(np.hypot(*(points[label] - place).T).argmin() + 1)
             for label, place in zip(schedule["action"], places, strict=True)
         ]
-    columns = {
+    columns: dict[str, tuple[str, Callable[[Any], str]]] = {
         "number": ("Insects", "{:,.0f}".format),
         "latitude": ("Latitude", "{:.5f}".format),
         "longitude": ("Longitude", "{:.5f}".format),

@@ -13,7 +13,7 @@ from ..place.inbox import Inbox
 from ..place.moving import is_example
 from ..plan.editor import Editor
 from ..session import Session
-from ..state import lasting
+from ..state import lasting_answer
 from ..widgets.display import Box, Button, Fold, Opening, Words, Working
 from ..widgets.inputs import Choice, Upload
 from ..work import receive
@@ -26,7 +26,7 @@ class _Examples:
         self.titles = dict(sorted(shelves["scenarios"].items(), key=lambda entry: entry[1]))
         self.titles |= {name: f"Model: {title}" for name, title in shelves["models"].items()}
         self._inbox = session.kept(Inbox)
-        self._varied = lasting(None)  # a variant has none of its own, so its source is remembered
+        self._varied = lasting_answer()  # a variant has none of its own, so its source is remembered
 
     def choose(self, name: str) -> None:
         if name not in self.titles:  # any other text would be read as a path

@@ -34,7 +34,7 @@ class Drawing:
     def __init__(self, session: Session) -> None:
         self._editor = session.kept(Editor)
         self.tool = lasting("points")
-        self.corners = lasting([])
+        self.corners = lasting(list[list[float]]())
         self._drawn: Table | None = None  # the `where` that those corners last gave
 
     def take_up(self, tool: str) -> None:

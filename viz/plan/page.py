@@ -2,6 +2,7 @@
 
 import datetime
 from functools import partial
+from typing import Any
 
 import solara
 
@@ -9,6 +10,7 @@ import pestabm
 from pestabm import InputError, Result, Scenario
 
 from ..counts.fitting import trap_marks
+from ..counts.state import OTHER_SEASON, CountsState
 from ..place.inbox import Inbox
 from ..place.season import on_dates
 from ..session import Session
@@ -59,7 +61,9 @@ def PlanPage(session: Session) -> None:
                 Notes([editor.notice.value])
                 actions = partial(ActionsForm, opened=desk.action)
                 arrivals = partial(ActionsForm, opened=desk.arrival, section="arrival")
-                forms = dict(zip(_SECTIONS, (actions, arrivals, ParametersForm, StartForm), strict=True))
+                forms: dict[str, Any] = dict(
+                    zip(_SECTIONS, (actions, arrivals, ParametersForm, StartForm), strict=True)
+                )
                 forms[section](editor, scenario).key(f"{section} {edition}")
             _Preview(session)
 
@@ -71,7 +75,7 @@ def _Season(session: Session, scenario: Scenario) -> None:
     def move(first: datetime.date | None, days: float) -> None:
         if first is None or days <= 0:
             raise InputError("expected a date, with the end after the start")
-        editor.change(lambda latest: on_dates(latest, first, days))
+        editor.change(lambda latest: session.kept(CountsState).redated(on_dates(latest, first, days)))
         session.kept(Inbox).picks_dates = False
 
     with Box("column"):
@@ -85,6 +89,7 @@ def _Season(session: Session, scenario: Scenario) -> None:
                 DateInput("Season ends", end, lambda date: move(start, (date - start).days if date else 0))
             else:
                 Number("Duration", scenario.duration, partial(editor.put, "duration"), f"{scenario.model.time_unit}s")
+        Notes([OTHER_SEASON] if OTHER_SEASON in scenario.file.cautions else [])
         if years:
             drawn = " or ".join(map(str, years)) if len(years) < 3 else f"a year from {years[0]} to {years[-1]}"
             Words(f"Each run takes its weather from the same days of {drawn}. Dates move with the start.", "muted")

@@ -66,7 +66,8 @@ def from_text(text: str, old: Any = None) -> Any:
 
 def with_leaf(scenario: Scenario, path: Path, value: Any) -> Any:
     """What the path's first key then holds. None takes the leaf away."""
-    document = here = copy.deepcopy(scenario.document)
+    document = copy.deepcopy(scenario.document)
+    here: Any = document
     for step in path[:-1]:
         here = here[step]
     if value is None:
