@@ -122,7 +122,8 @@ def _for_the_crew(answer: Answer) -> pd.DataFrame:
     }
     if "latitude" not in schedule:
         columns |= {"x": ("East, m", number), "y": ("North, m", number)}
-    for key, (title, write) in (columns | {"cost": ("Cost", number), "rule": ("Rule", str)}).items():
+    columns |= {"cost": ("Cost", number), "rule": ("Rule", str)}
+    for key, (title, write) in columns.items():
         if key in schedule:
             shown[title] = ["" if pd.isna(value) else write(value) for value in schedule[key]]
     return pd.DataFrame(shown)
