@@ -71,7 +71,7 @@ def test_outcomes_and_jobs_are_let_go_as_the_work_goes_on(monkeypatch):
 
 def test_the_sorghum_sweep_draws_the_harvest_since_the_pest_does_not_respond(tmp_path):
     arguments = ["sorghum", "--vary", "beta_1=0:1:0.5", "--engine", "ode", "--set", "duration=200", "--out", tmp_path]
-    assert "final_harvest" in invoke("sweep", *arguments).stdout
+    assert "final harvest" in invoke("sweep", *arguments).stdout
     harvest = pd.read_csv(tmp_path / "sweep.csv")["final_harvest"]
     assert harvest[:2].tolist() == pytest.approx([0, 331.71862], abs=1e-3)
     assert harvest[2] > harvest[1]
@@ -82,7 +82,7 @@ def test_words_and_a_third_key_are_drawn():
     base = birth_death(field=grid(2), dispersal={"x": 0.1}, output_every=5)
     found = pestabm.sweep(base, {"edge": ["open", "closed"], "initial.x": [1, 2], "duration": [1, 2]}, "ode")
     figure = found.plot("final_x")
-    assert [axes.get_title("left") for axes in figure.axes[:2]] == ["duration = 1", "duration = 2"]
+    assert [axes.get_title("left") for axes in figure.axes[:2]] == [f"length of the run = {days}" for days in (1, 2)]
     expected = np.outer([1, 2], [np.exp(-0.4), 1])  # each cell of four has two open sides
     np.testing.assert_allclose(figure.axes[1].images[0].get_array(), expected, rtol=1e-5)
     assert found.plot("eradicated_at").to_bytes("png", 30)
@@ -92,7 +92,7 @@ def test_runaways_are_counted_and_a_constant_measure_is_called_so():
     found = pestabm.sweep(birth_death(ceiling=100), {"birth": [0, 1]}, "gillespie", 5, 1, measure="cost")
     assert found.table()["runaway"].tolist() == [0, 1]
     assert "stopped 5 runs at 1 point, most at birth = 1" in found.notes[0]
-    assert "cost is the same at every point" in found.notes[1]
+    assert "cost, is the same at every point" in found.notes[1]
 
 
 @pytest.mark.parametrize(
