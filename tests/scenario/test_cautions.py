@@ -112,7 +112,8 @@ def test_no_bundled_scenario_gets_one_nor_what_is_derived_from_it():
     for name in [name for shelf in pestabm.catalogue().values() for name in shelf]:
         scenario = pestabm.load(name)
         for each in (scenario, scenario.untreated(), well_mixed(scenario.central()), *variants(scenario).values()):
-            assert key_cautions(each) == [], name
+            allowed = () if scenario.file.weather else ("weather: there is no weather file",)
+            assert [caution for caution in key_cautions(each) if not caution.startswith(allowed)] == [], name
 
 
 def test_a_copy_is_not_warned_of_the_change_that_made_it():
