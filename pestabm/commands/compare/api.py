@@ -41,7 +41,7 @@ _OPTIMIZING_SHARE = 0.7  # of the progress bar
 
 
 class Comparison(Advice):
-    """`scenarios` holds each plan by name, ready to run. docs/compare.md defines the table's columns."""
+    """`scenarios` holds each plan by name, ready to run. docs/reference/results.md defines the table's columns."""
 
     _stem = "compare"
 
@@ -198,8 +198,7 @@ def compare(
                 report = part_of(progress, spent * done / len(asking), spent / len(asking))
                 optimized[name] = optimize(scenario, checkpoint=kept, progress=report)
         plans = lineup.scenarios | {name: plan.scenario for name, plan in optimized.items()}
-        seed = kept.seed_for(plans.values(), seed)
-        pattern = plan_candidates(list(plans.values()), len(plans), engine, replicates, seed, workers, scheduler)
+        pattern = plan_candidates(list(plans.values()), len(plans), engine, replicates, seed, workers, scheduler, kept)
         kept.require_same("compare", job_settings(pattern))
         # The runs' own cautions tell how the files were read.
         own = {
