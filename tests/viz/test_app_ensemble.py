@@ -39,7 +39,7 @@ def test_uncertain_values_are_kept_drawn_and_ranked(tab):
     tab.choose("Engine", "ode: no luck")
     tab.type("Runs", 30)
     tab.press("Run")
-    tab.sees("What to measure next: a.")
+    tab.sees("What to measure next: a (growth rate of the prey).")
 
 
 def test_cancel_then_run_draw_and_download(tab):

@@ -278,7 +278,7 @@ def test_settings_that_have_no_form_are_changed_added_and_removed(tab):
     tab.visit("Settings")
     tab.press("Individuals")
     tab.type("Dominance of resistance", "1,500")
-    tab.sees("Write 1500, without the comma. If you mean about 2, write 1.5.")
+    tab.sees("Write 1500 if the comma marks thousands")
     tab.type("Dominance of resistance", 0.25)
     tab.type("Fitness cost of resistance", "")
     tab.type("Add a setting", "map_every")

@@ -133,7 +133,7 @@ def test_one_cell_stands_in_only_for_a_field_that_is_the_same_everywhere():
 
 
 def test_the_hint_for_a_thousands_comma_never_suggests_a_thousands_point():
-    with pytest.raises(pestabm.InputError, match=r"write 3200, without the comma. If you mean about 3, write 3\.2\.$"):
+    with pytest.raises(pestabm.InputError, match=r"write 3200 if the comma marks thousands, or 3\.2 if"):
         read_number("3,200")
 
 

@@ -82,6 +82,8 @@ def cautions(answer: Answer) -> dict[str, list[str]]:
     of_files = {*scenario.field.notes, *(scenario.weather.notes if scenario.weather else ())}
     parts: dict[str, list[str]] = {"files": [], "course": [], "odds": []}
     for note in answer.summary.notes:
+        if "eradication" in note and note not in scenario.cautions and answer.question.goal != "gone":
+            continue  # no chance of it is shown
         of_course = note not in scenario.cautions and any(words in note for words in _OF_THE_COURSE)
         parts["files" if note in of_files else "course" if of_course else "odds"].append(reworded(note, scenario))
     return parts

@@ -3,6 +3,7 @@
 import pandas as pd
 import solara
 
+from ..counts.fitting import UNMEASURED_TRAPS
 from ..ensemble.settings import Progressing
 from ..plan.editor import Editor
 from ..session import Session
@@ -152,5 +153,10 @@ def _ToMeasure(answer: Answer) -> None:
             [sentence_case(scenario.meaning(it.key)), f"{it.share:.0%} ({it.low:.0%} to {it.high:.0%})"]
             for it in shares
         ]
-        Words("Knowing these would narrow the outcome most. The weather to come cannot be measured.")
+        advice = "Knowing these would narrow the outcome most."
+        if any(it.key == "weather.year" for it in shares):
+            advice += " The weather to come cannot be measured."
+        if UNMEASURED_TRAPS in scenario.cautions:
+            advice += " To learn the pest's numbers, release marked insects and see what share your traps catch."
+        Words(advice)
         Table(pd.DataFrame(rows, columns=["Unknown", f"Share of the spread in {unknowns.labels[measure]}"]))

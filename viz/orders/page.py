@@ -9,11 +9,11 @@ import pandas as pd
 import solara
 
 from ..ensemble.settings import Progressing
-from ..odds.advice import odds_in_words, opening, orders_in_words
+from ..odds.advice import cautions, odds_in_words, opening, orders_in_words
 from ..odds.question import Answer
 from ..odds.state import OddsState
 from ..session import Session, file_stem, zipped
-from ..widgets.display import Box, Button, Link, Notes, Opening, Table, Words, number
+from ..widgets.display import Box, Button, Fold, Link, Notes, Opening, Table, Words, number
 from ..widgets.map import FieldMap, ground_of, plan_marks
 from ..words import moment, reworded
 
@@ -79,6 +79,8 @@ def _Orders(session: Session, answer: Answer) -> None:
                     "download",
                 )
             Notes([reworded(note, scenario) for note in orders.notes])
+            if doubts := cautions(answer)["odds"]:
+                Fold(f"What these odds rest on ({len(doubts)})", lambda: Notes(doubts))
         with Box("halves"):
             with Box("column"):
                 with Box("card", "column"):

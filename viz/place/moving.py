@@ -83,6 +83,8 @@ def _spread_evenly(scenario: Scenario, onto: Scenario) -> list[Table]:
         table, amounts = action.table, [written.get(key) for key in ("number", "density", "rate")]
         if table.when or "file" in written or any(isinstance(amount, str | list) for amount in amounts):
             continue
+        if is_example(scenario) and "at" in written and getattr(table.where, "shape", "") == "circle":
+            continue  # a click on the example's map
         times = {key: getattr(table, key) for key in ("at", "start", "until") if key in written}  # as days, not dates
         own = changed(written, where=None, **times)
         if is_example(scenario):

@@ -77,7 +77,7 @@ def read_number(text: str) -> float:
     """A whole number stays whole. A decimal comma is taken unless it could be a thousands' mark."""
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text):
         whole, decimal = text.replace(",", ""), float(text.replace(",", "."))
-        raise InputError(f"write {whole}, without the comma. If you mean about {decimal:.0f}, write {decimal:g}.")
+        raise InputError(f"write {whole} if the comma marks thousands, or {decimal:g} if it stands for a decimal point")
     try:
         number = float(text.replace(",", ".").replace("−", "-"))
     except ValueError:

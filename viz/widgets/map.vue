@@ -58,7 +58,7 @@ module.exports = {
     shades() {
       const { colour, strength } = this.picture.scale || { colour: [0, 0, 0], strength: 0 };
       return Array.from({ length: 256 }, (_, level) => {
-        const depth = strength * (level / 255) ** CONTRAST, dark = 1 - 0.6 * Math.max(depth - 0.65, 0) / 0.35;
+        const depth = strength * (level / 255) ** CONTRAST, dark = 1 - 0.4 * Math.max(depth - 0.65, 0) / 0.35;
         return [...colour.map((part) => part * dark), Math.min(depth / 0.65, 1) * (this.ground.land.length ? 0.8 : 1)];
       });
     },
