@@ -38,7 +38,7 @@ class Contents:
     """`kind` is one of "boundary", "land", "weather", "counts", "points", "routes" and "life table".
 
     Weather has its `first` and `last` day, and counts the `columns` that could hold them. Land has its `classes`, which
-    polygons carry under `attribute`.
+    polygons carry under `attribute`. If those could not be read, `problem` says why.
     """
 
     kind: str
@@ -47,6 +47,7 @@ class Contents:
     columns: list[str] = field(default_factory=list)
     classes: list[str] = field(default_factory=list)
     attribute: str | None = None
+    problem: str = ""
 
 
 def identify(name: str, files: Mapping[str, bytes], kind: str | None = None, **reading: Any) -> Contents:
@@ -57,20 +58,26 @@ def identify(name: str, files: Mapping[str, bytes], kind: str | None = None, **r
     """
     attachments = Attachments((), files)
     with located(name):
-        content = attachments.read(name)
         options = validate(Reading, {key: value for key, value in reading.items() if key in Reading.model_fields})
         kind = kind or _kind_of(name, attachments, options)
         require_known(kind, KINDS, "kind of file")
-        if kind == "weather":
-            table = validate(WeatherTable, {"start": datetime.date.today(), "file": name, **reading})
-            record = record_of(content, table, ())
-            return Contents(kind, date_of(record.first), date_of(record.last), columns=record.sheet.columns)
-        if kind == "counts":
-            sheet = upright(read_table(content, options, TIME_HEADINGS), reading.get("time"))[0]
-            return Contents(kind, columns=_count_columns(sheet, time_column(sheet, reading.get("time"))))
-        if kind == "land":
-            return _land(validate(MapFile, {"file": name, **reading}), attachments)
-        return Contents(kind)
+    try:
+        return _read_as(kind, name, attachments, options, reading)
+    except InputError as error:
+        return Contents(kind, problem=str(error))
+
+
+def _read_as(kind: str, name: str, files: Attachments, options: Reading, keys: Mapping[str, Any]) -> Contents:
+    if kind == "weather":
+        table = validate(WeatherTable, {"start": datetime.date.today(), "file": name, **keys})
+        record = record_of(files.read(name), table, ())
+        return Contents(kind, date_of(record.first), date_of(record.last), columns=record.sheet.columns)
+    if kind == "counts":
+        sheet = upright(read_table(files.read(name), options, TIME_HEADINGS), keys.get("time"))[0]
+        return Contents(kind, columns=_count_columns(sheet, time_column(sheet, keys.get("time"))))
+    if kind == "land":
+        return _land(validate(MapFile, {"file": name, **keys}), files)
+    return Contents(kind)
 
 
 def _kind_of(name: str, files: Attachments, reading: Reading) -> str:

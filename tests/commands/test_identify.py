@@ -60,8 +60,7 @@ def test_each_kind_is_told_from_its_content(name, text, expected):
 def test_a_kind_that_is_given_holds_and_a_fault_names_the_file():
     files = {"a.csv": b"lon,lat\n5,52\n5.1,52\n5,52.1\n", "b.png": b"\x89PNG" + bytes(20)}
     assert pestabm.identify("a.csv", files, "boundary").kind == "boundary"
-    with pytest.raises(pestabm.InputError, match=r"a\.csv: no column is headed time"):
-        pestabm.identify("a.csv", files, "counts")
+    assert pestabm.identify("a.csv", files, "counts").problem.startswith("no column is headed time")
     with pytest.raises(pestabm.InputError, match=r"b\.png: is a picture"):
         pestabm.identify("b.png", files)
 

@@ -177,7 +177,7 @@ def test_a_life_table_gives_a_pest_with_odds_and_a_file_that_is_unclear_is_settl
     tab.drop({"stations.csv": book.to_csv(index=False).encode(), "photo.png": b"\x89PNG" + bytes(40)})
     tab.sees("It is a picture")
     tab.sees("holds 2 stations")
-    tab.page.locator(".pa-file-card", has_text="stations.csv").get_by_label("Station").fill("vale")
+    tab.page.locator(".pa-file-card", has_text="stations.csv").get_by_label("Station", exact=True).fill("vale")
     tab.page.keyboard.press("Enter")
     tab.sees("24 to 24, mean 24 °C")
     tab.visit("Orders")

@@ -100,7 +100,7 @@ def _About(session: Session, scenario: Scenario) -> None:
         Words(what, tag="div")
         if description := " ".join(scenario.file.description.split()):
             Fold("About this example", lambda: Words(description, "muted")).key(scenario.title)
-    if (replaced := editor.replaced.value) is not None and not is_example(replaced):
+    if (replaced := editor.replaced.value) is not None:
         with Box("row", "replaced"):
             Words(f"This took the place of “{replaced.title}”, which is kept with your edits.", "muted", "wide")
             Button("Go back", lambda: editor.open(replaced))

@@ -229,6 +229,8 @@ def _identified(entry: Entry, files: Mapping[str, bytes]) -> Entry:
         contents = pestabm.identify(entry.name, files, entry.kind, **entry.reading)
     except InputError as error:
         return _failed(entry, error)
+    if contents.problem:
+        return _failed(replace(entry, kind=contents.kind, contents=None), InputError(contents.problem))
     return replace(entry, kind=contents.kind, contents=contents, pending=True, error="")
 
 

@@ -28,10 +28,10 @@ class Editor:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._stepping = False
+        self._stepping, self._opened = False, session.scenario.peek()
         self.earlier: solara.Reactive[tuple[Scenario, ...]] = lasting(())
         self.later: solara.Reactive[tuple[Scenario, ...]] = lasting(())
-        self.replaced: solara.Reactive[Scenario | None] = lasting(None)  # by the last one opened
+        self.replaced: solara.Reactive[Scenario | None] = lasting(None)  # if it had edits
         self.notice = lasting("")
         self.edition = lasting(0)  # it rises when what was typed, and refused, no longer applies
         session.watchers.append(self._record)
@@ -69,7 +69,8 @@ class Editor:
         old = self._session.scenario.peek()
         with self.together:
             self._session.use(scenario)
-            self.replaced.value = old
+            self.replaced.value = None if old is self._opened else old
+            self._opened = self.latest
             self.refresh()
 
     def refresh(self) -> None:

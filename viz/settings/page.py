@@ -47,7 +47,7 @@ def leaves(value: Any, path: Path = ()) -> Iterator[tuple[Path, Any]]:
 def as_text(value: Any) -> str:
     if isinstance(value, list):
         return "; ".join(json.dumps(item) if isinstance(item, list) else as_text(item) for item in value)
-    return " ".join(value.split()) if isinstance(value, str) else str(value)
+    return " ".join(value.split()) if isinstance(value, str) else str(value).removesuffix(".0")
 
 
 def from_text(text: str, old: Any = None) -> Any:
