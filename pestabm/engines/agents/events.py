@@ -8,11 +8,12 @@ import numpy as np
 from pestabm.engines.agents.cells import FieldCell
 from pestabm.engines.agents.consent import Proposal
 from pestabm.engines.agents.organisms import Organism
+from pestabm.engines.agents.shortcuts import Fire, plain_birth, plain_death
 from pestabm.engines.agents.world import World
 from pestabm.errors import InputError
 from pestabm.scenario.actions.base import WILD
 
-Fire = Callable[[FieldCell], bool]  # returns whether it could fire
+_EVENT_METHODS = ("act", "give_birth", "change_stage", "die")  # by which an agent may refuse an event, or a part of one
 
 
 class AimedFire(Protocol):
@@ -101,7 +102,7 @@ def aimed_event_of(world: World, number: int) -> AimedFire:
 def _has_a_say(world: World, number: int) -> bool:
     process = world.system.reactions[number]
     lost = [species for species, amount in process.change.items() if amount < 0]
-    return not world.species_with_a_say.isdisjoint([*process.actors, *lost])
+    return any(world.overrides(species, *_EVENT_METHODS) for species in (*process.actors, *lost))
 
 
 def event_of(world: World, number: int) -> Fire:
@@ -109,32 +110,11 @@ def event_of(world: World, number: int) -> Fire:
     process, random = system.reactions[number], world.random.random
     if not process.actors or system.delays[number] or _heirs(world, number):
         return fire
-    name, actor = process.name, process.actors[0]
+    actor = process.actors[0]
     species, gained = world.species_index[actor], next(iter(process.change), "")
     spray = system.scenario.actions[system.residue_of[number]] if number in system.residue_of else None
     others = [other for other in np.flatnonzero(system.needs[number]).tolist() if other != species]
     susceptibility = world.genes.susceptibility(spray, actor) if world.genes else None
-
-    def fire_death(cell: FieldCell) -> bool:
-        """This and the next are the commonest events, without the general one's overhead."""
-        kin = cell._by_species[species]
-        for other in others:
-            if not cell._by_species[other]:
-                return False
-        if not kin:
-            return False
-        kin[int(random() * len(kin))].die(name)
-        return True
-
-    def fire_birth(cell: FieldCell) -> bool:
-        kin = cell._by_species[species]
-        for other in others:
-            if not cell._by_species[other]:
-                return False
-        if not kin:
-            return fire(cell)
-        kin[int(random() * len(kin))].give_birth(gained)
-        return True
 
     def fire_resisted(cell: FieldCell) -> bool:
         kin = cell._by_species[species]
@@ -156,9 +136,11 @@ def event_of(world: World, number: int) -> Fire:
         return fire_resisted
     if world.marks and number in system.trap_of:
         return fire_noting_marks
-    if _has_a_say(world, number):
-        return fire
-    return fire_death if process.change == {actor: -1} else fire_birth if [*process.change.values()] == [1] else fire
+    if process.change == {actor: -1} and world.is_plain(actor):
+        return plain_death(world, species, others, fire)
+    if [*process.change.values()] == [1] and world.is_plain(actor) and world.is_plain(gained):
+        return plain_birth(world, species, others, gained, fire)
+    return fire
 
 
 def _heirs(world: World, number: int) -> list[str]:

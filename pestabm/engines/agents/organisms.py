@@ -13,8 +13,6 @@ from pestabm.engines.system import System
 from pestabm.errors import InputError, require_known
 from pestabm.scenario.actions.base import WILD
 
-_EVENT_METHODS = ("act", "give_birth", "change_stage", "die")
-
 
 class _NoCounters(defaultdict[Any, Any]):
     """Stands in for Mesa 3.3's table of id counters, which never lets go of a model. The model gives the ids."""
@@ -58,17 +56,16 @@ class Organism(CellAgent):
     _ids = _NoCounters()
     _datasets: ClassVar[set[str]] = set()  # Mesa 3.5 lists here the data sets that follow this class
     _mixed: ClassVar[bool] = False  # whether another base class waits for its constructor to be called
-    _has_a_say: ClassVar[bool] = False
     model: "Habitat"
     resistance_alleles = 0  # its copies of the allele of [agents.resistance]
-    _cell: FieldCell | None = None
+    _cell: FieldCell | None  # a default here would keep Python 3.11 from its quick way to the attribute
+    _place: int  # in its cell's list
     _entered = 0.0  # when it last changed stage or came out of a delay
     _stay = 0  # numbers its present stay in a stage that has a shape
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         cls._mixed = cls.__mro__[cls.__mro__.index(Organism) :] != Organism.__mro__
-        cls._has_a_say = has_a_say(cls)
 
     def __init__(self, model: "Habitat", species: str, cell: FieldCell | None, origin: str = WILD) -> None:
         if model.deferring and not (self._mixed or self._datasets):
@@ -81,6 +78,7 @@ class Organism(CellAgent):
             model.require_enterable(cell)
             self._kept_id = getattr(self, "unique_id", 0)  # it has one already at a change of stage
             self.species, self.origin, self.born, self.alive = species, origin, model.now, True  # for Mesa's observers
+            self._cell = None
             super().__init__(model)
         self.species = species
         self.species_index = model.species_index[species]
@@ -90,8 +88,8 @@ class Organism(CellAgent):
         self._cell = cell  # as `self.cell = cell`, which costs three more calls
         if cell is not None:
             cell.add_agent(self)
-        if self._has_a_say:
-            model.species_with_a_say.add(species)
+        if type(self) is not model.classes[species]:
+            model.kinds.add((species, type(self)))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.unique_id}: {self.species}>"
@@ -99,11 +97,11 @@ class Organism(CellAgent):
     @property
     def cell(self) -> FieldCell | None:
         """Where it stands. Setting it while the agent waits out a delay sets where it will come out."""
-        return self._cell
+        return getattr(self, "_cell", None)  # a subclass may ask before it has called __init__
 
     @cell.setter
     def cell(self, new: FieldCell | None) -> None:
-        old, waiting = self._cell, self.model.waiting_room.cell_of
+        old, waiting = self.cell, self.model.waiting_room.cell_of
         if new is None:
             self._stay = 0
             if old is not None:
@@ -200,9 +198,7 @@ class Organism(CellAgent):
             self.model.deregister_agent(self)
 
 
-def has_a_say(agent_class: type[Organism]) -> bool:
-    """Whether it may refuse an event, or a part of one."""
-    return any(getattr(agent_class, name) is not getattr(Organism, name) for name in _EVENT_METHODS)
+_PLAIN_METHODS = {name: getattr(Organism, name) for name in dir(Organism)}
 
 
 class Plant(Organism):
@@ -297,7 +293,7 @@ class Habitat(LazyModel):
 
     classes: dict[str, type[Organism]]  # by species
     grid: FieldGrid
-    species_with_a_say: set[str]  # those of which some agent may refuse an event
+    kinds: set[tuple[str, type[Organism]]]  # each species with every class that its agents have had
 
     def __init__(self, system: System, rng: Any) -> None:
         super().__init__(rng=np.random.default_rng(rng))
@@ -315,6 +311,11 @@ class Habitat(LazyModel):
     def counts(self) -> np.ndarray:
         """As (species, cell), kept by the cells."""
         return self.grid.counts
+
+    def overrides(self, species: str, *methods: str) -> bool:
+        """Whether some agent of the species may have one of these methods of its own."""
+        kinds = [kind for name, kind in self.kinds if name == species]
+        return any(getattr(kind, method) is not _PLAIN_METHODS[method] for kind in kinds for method in methods)
 
     def require_enterable(self, cell: Any) -> None:
         if cell is not None and getattr(cell, "grid", None) is not self.grid:

@@ -13,20 +13,9 @@ import numpy as np
 
 from pestabm.engines.agents.development import Development, hazards_of
 from pestabm.engines.agents.events import aimed_event_of, event_of, tallied
+from pestabm.engines.agents.hopping import Hopper
 from pestabm.engines.agents.step_size import SMALL_POPULATION, StepSize
 from pestabm.engines.agents.world import World
-from pestabm.scenario.field.grid import OUTSIDE
-
-
-def acceptance(prey: np.ndarray, neighbours: np.ndarray, strength: float) -> np.ndarray:
-    """The chance that a hop is made, as (cell, direction), when hops are offered at twice their usual rate.
-
-    It is w' / (w + w') for a cell's appeal w = (1 + prey) ^ strength. That rule (Barker 1965) obeys detailed balance,
-    so searchers settle in proportion to w. The land beyond an open edge appeals as much as the cell beside it.
-    """
-    appeal = strength * np.log1p(prey)
-    gain = np.where(neighbours == OUTSIDE, 0, appeal[neighbours] - appeal[:, None])
-    return (1 + np.tanh(gain / 2)) / 2
 
 
 class Stepper:
@@ -34,15 +23,11 @@ class Stepper:
         self._world = world
         self._system = system = world.system
         self.caught = np.zeros((system.field.cells, len(system.trap_of)))
-        self._movers = np.flatnonzero(system.moves).tolist()
-        self._destinations: list[Any] = [*world.cells, None]  # OUTSIDE is −1, which finds the None
-        self._exits = system.field.neighbours.tolist() if self._movers else []
         self._hazards = hazards_of(world)
         self._prepare_events()
-        self._searches = {world.species_index[name]: each for name, each in system.scenario.file.agents.search.items()}
+        self._hopper = Hopper(world)  # after the hazards, which give the cells other lists
         self._step_size = StepSize(world, self._hazards)
         self._fixed: dict[str, Any] = {}
-        self._hopped = 0.0  # the time up to which the hops have been made
         self.fired = [0] * len(system.reactions)
 
     def _prepare_events(self) -> None:
@@ -51,7 +36,12 @@ class Stepper:
         for slot, reaction in enumerate(system.trap_of):
             self._events[reaction] = tallied(self._events[reaction], self.caught[:, slot])
         self._aimed = {number: aimed_event_of(world, number) for hazard in self._hazards for number in hazard.reactions}
-        self._prepared_for: set[str] | None = set(world.species_with_a_say)
+        self._prepared_for: tuple[int, ...] | None = self._onlookers()
+
+    def _onlookers(self) -> tuple[int, ...]:
+        """It changes with whatever decides who may see an event."""
+        world = self._world
+        return world.deferring, *(len(kind._datasets) for _, kind in world.kinds)
 
     def __getstate__(self) -> dict[str, Any]:
         """The events are closures, which a copy would share."""
@@ -70,18 +60,18 @@ class Stepper:
 
     def step(self, until: float) -> None:
         world = self._world
-        if self._prepared_for != world.species_with_a_say:
+        if self._prepared_for != self._onlookers():
             self._prepare_events()
         rates = self._propensities()
         end = self._step_size.end(rates, until)
         middle = (world.now + end) / 2
-        if self._movers:
-            self._hop_until(middle)
+        if self._hopper.movers:
+            self._hopper.hop_until(middle)
             rates = self._propensities()
         if self._react(rates, middle, self._draw_personal(rates, middle, second_half=False)):
             midway = self._propensities()
             self._react(np.maximum(2 * midway - rates, 0), end, self._draw_personal(midway, end, second_half=True))
-        self._hop_until(world.now)
+        self._hopper.hop_until(world.now)
 
     def _propensities(self) -> np.ndarray:
         return self._system.propensities(self._world.counts, self._step_size.just_after_now(), self._fixed)
@@ -133,58 +123,3 @@ class Stepper:
             if personal and personal[-1][0] <= entry[2]:
                 self._fire_personal(personal, entry[2])
             yield entry
-
-    def _search(self, species: int, span: float) -> None:
-        world, hops = self._world, self._system.hops[species]
-        if not (movers := self._draw_movers(species, 2 * hops.sum() * span)):
-            return
-        search = self._searches[species]
-        prey = [world.species_index[name] for name in search.sought(self._system.scenario.model)]
-        chances = acceptance(world.counts[prey].sum(axis=0), world.field.neighbours, search.strength)
-        directions, draws = self._choose(hops, len(movers)).tolist(), world.rng.random(len(movers)).tolist()
-        for agent, direction, draw in zip(movers, directions, draws, strict=True):
-            cell = agent._cell
-            if cell is not None and draw < chances[cell.index, direction]:
-                reached = self._exits[cell.index][direction]
-                if reached != cell.index:
-                    agent.move(self._destinations[reached])
-
-    def _hop_until(self, time: float) -> None:
-        world, system, span = self._world, self._system, max(time - self._hopped, 0)
-        self._hopped = max(time, self._hopped)
-        cells, exits = self._destinations, self._exits
-        for species in self._movers:
-            hops = system.hops[species]
-            if species in self._searches:
-                self._search(species, span)
-            elif movers := self._draw_movers(species, hops.sum() * span):
-                for agent, direction in zip(movers, self._choose(hops, len(movers)).tolist(), strict=True):
-                    cell = agent._cell
-                    if cell is not None and (reached := exits[cell.index][direction]) != cell.index:
-                        agent.move(cells[reached])
-            flights = system.scenario.flights.get(species)
-            if flights and (movers := self._draw_movers(species, flights.rate * span)):
-                offsets = flights.offsets[self._choose(flights.shares, len(movers))]
-                for agent, offset in zip(movers, offsets, strict=True):
-                    if (cell := agent._cell) is not None:
-                        (reached,) = world.field.landing(np.array([cell.index]), *offset)
-                        if reached != cell.index:
-                            agent.move(cells[reached])
-
-    def _draw_movers(self, species: int, each: float) -> list[Any]:
-        """Each move goes to an individual drawn with replacement, which gives each a Poisson number of them."""
-        world, counts = self._world, self._world.counts[species]
-        ends = counts.cumsum()
-        number = world.rng.poisson(ends[-1] * each)
-        if not number:
-            return []
-        picks = np.sort(world.rng.integers(ends[-1], size=number))
-        homes = np.searchsorted(ends, picks, side="right")
-        places, cells = picks - ends[homes] + counts[homes], world.cells
-        return [
-            cells[home]._by_species[species][place] for home, place in zip(homes.tolist(), places.tolist(), strict=True)
-        ]
-
-    def _choose(self, weights: np.ndarray, number: int) -> np.ndarray:
-        chosen = np.searchsorted(weights.cumsum() / weights.sum(), self._world.rng.random(number), side="right")
-        return np.minimum(chosen, len(weights) - 1)

@@ -5,10 +5,12 @@ from typing import Any
 
 from pestabm.engines.agents.cells import FieldCell, FieldGrid
 from pestabm.engines.agents.genes import Genes
-from pestabm.engines.agents.organisms import CLASS_OF_ROLE, Habitat, Organism, has_a_say
+from pestabm.engines.agents.organisms import CLASS_OF_ROLE, Habitat, Organism
 from pestabm.engines.agents.records import Marks, Sample, WatchedCell
 from pestabm.engines.system import System
 from pestabm.errors import InputError, located, require_known
+
+_LIFE_METHODS = ("__new__", "__init__", "__setattr__", "act", "give_birth", "change_stage", "die", "remove")
 
 
 class World(Habitat):
@@ -17,7 +19,7 @@ class World(Habitat):
     def __init__(self, system: System, rng: Any, agent_classes: Mapping[str, type[Organism]]) -> None:
         super().__init__(system, rng)
         self.classes = _classes_by_species(system, agent_classes)
-        self.species_with_a_say = {name for name, agent_class in self.classes.items() if has_a_say(agent_class)}
+        self.kinds = set(self.classes.items())
         settings = system.scenario.file.agents
         self.genes = Genes(self, settings.resistance) if settings.resistance else None
         self.sample = Sample(self, settings.sample) if settings.sample else None
@@ -26,6 +28,11 @@ class World(Habitat):
         for cell in self.cells:
             if self.sample and isinstance(cell, WatchedCell):
                 cell.sample = self.sample
+
+    def is_plain(self, species: str) -> bool:
+        """Whether its agents come and go with nothing to see it: no method of the user's, no sample, no observer."""
+        watched = self.sample or not self.deferring or any(kind._datasets or kind._mixed for _, kind in self.kinds)
+        return not (watched or self.overrides(species, *_LIFE_METHODS))
 
 
 def _classes_by_species(system: System, chosen: Mapping[str, type[Organism]]) -> dict[str, type[Organism]]:
