@@ -11,7 +11,7 @@ from pestabm.ensemble.cluster import Scheduler
 from pestabm.ensemble.forecast import describe_time, map_bytes, working_bytes
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.offers import asker
-from pestabm.ensemble.planning import checked_workers
+from pestabm.ensemble.planning import AUTOMATIC, checked_workers
 from pestabm.ensemble.workers import all_cores
 from pestabm.errors import InputError
 
@@ -50,6 +50,8 @@ def announce(
         return main.engine
     engine, seconds = quicker
     news += f" The {engine} engine would take {describe_time(seconds)}"
+    if main.traits.individuals:  # by default the others make more
+        news += " for as many replicates"
     if option and (ask := asker.get()):
         return engine if ask(f"{news} (--{option} {engine}). Use {engine} instead?") else main.engine
     option = option or "engine"
@@ -77,7 +79,7 @@ def _quicker(jobs: Sequence[Job], wait: float, cores: int) -> tuple[str, float] 
     main, waits = jobs[0], {}
     if not main.stochastic or any(job.scenario.file.agents.exclusive for job in jobs):
         return None
-    for engine in ("gillespie", "leap"):
+    for engine in AUTOMATIC:
         if engine != main.engine and (seconds := _wait(jobs, engine, cores)) <= wait / _WORTH_CHANGING:
             waits[engine] = seconds
             if seconds <= pace.SHORT_SECONDS:

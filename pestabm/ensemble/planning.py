@@ -20,6 +20,7 @@ from pestabm.scenario.checks import refuse_misspelt_actions
 from pestabm.scenario.definition import Scenario
 
 _DEFAULT_REPLICATES = 100
+AUTOMATIC = ("gillespie", "leap")  # the engines that are chosen or offered unasked, the exact one first
 _WORTH_EXACTNESS = 3  # times as slow as leap, unless that is long
 _BEYOND_DOUBT = 100  # times as slow as leap by the forecast, which is never so far out
 _ODE_OVERLAY_CELLS = 10_000  # on more, the ODE would take longer than the run that it is drawn beside
@@ -71,7 +72,8 @@ def plan_job(
         replicates = file.replicates or _DEFAULT_REPLICATES
     replicates = require_whole("replicates", replicates, 1, limits.REPLICATES)
     if checkpoint:
-        engine, seed = engine or checkpoint.engine, checkpoint.seed_for([scenario], seed)
+        seed = checkpoint.seed_for([scenario], seed)
+        engine = engine or (checkpoint.engine if checkpoint.engine in AUTOMATIC else None)
     if engine is None:
         engine, remarks = _choose_engine(typical or [scenario], replicates * ensembles)
     if seed is None:
