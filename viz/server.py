@@ -76,11 +76,13 @@ def _offline_solara() -> Any:
     settings.assets.fontawesome_enabled = False
     settings.theme.show_banner, settings.theme.loader, settings.theme.title = False, "plain", "pestabm"
 
+    from .task import take_long_run_warnings
+
     def refuse(url: str) -> bytes:
         raise FileNotFoundError(url)
 
     warnings.filterwarnings("ignore", "Cookies with samesite=none")  # it concerns pages that other sites embed
-    warnings.filterwarnings("ignore", r"This \w+ run will take")  # the page shows the time that is left
+    take_long_run_warnings()
     logging.getLogger("solara.server.kernel").addFilter(_is_not_about_a_closed_tab)
     cdn_helper.fetch_from_cdn = refuse  # Solara would fetch any file that solara-assets lacks
     settings.assets.extra_locations = [str(Path(__file__).with_name("assets"))]

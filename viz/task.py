@@ -3,10 +3,11 @@
 import logging
 import re
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import solara
 
@@ -17,6 +18,8 @@ from .state import lasting, lasting_answer
 T = TypeVar("T")
 Progress = Callable[[float], None]
 _REDRAW_SECONDS = 0.2
+_LONG_RUN = r"This \w+ run will take"
+_thread = threading.local()  # `task` is the one that it works for
 
 
 class CancelledError(Exception):
@@ -38,6 +41,20 @@ def message_for(error: Exception) -> str:
     return f"A fault in pestabm stopped this ({type(error).__name__}). The terminal has the details."
 
 
+def take_long_run_warnings() -> None:
+    """They go to the page that asked for the run, and not to the terminal."""
+    show = warnings.showwarning
+
+    def route(message: Warning | str, *where: Any, **named: Any) -> None:
+        if not re.match(_LONG_RUN, str(message)):
+            show(message, *where, **named)
+        elif task := getattr(_thread, "task", None):
+            task.hold_for(str(message))
+
+    warnings.filterwarnings("always", _LONG_RUN)
+    warnings.showwarning = route
+
+
 class Task(Generic[T]):
     """`result` keeps the last answer until a new one is ready. Work is cancelled when `wanted` turns false."""
 
@@ -46,6 +63,14 @@ class Task(Generic[T]):
         self.result: solara.Reactive[T | None] = lasting_answer()
         self._wanted = wanted
         self._stop = threading.Event()
+        self._warned = False  # of a long run, the last time that it was started
+
+    def hold_for(self, warning: str) -> None:
+        """Stops work that would take very long, unless the user has just been told and has started it again."""
+        if not self._warned:
+            self._warned = True
+            news = re.sub(r": use --.*", ". Choose it under 'Engine'.", warning).replace("replicates", "runs")
+            raise InputError(f"{news} To go on all the same, press the button again.")
 
     def start(self, work: Callable[[Progress], T], then: Callable[[T], None] | None = None) -> None:
         """This cancels any earlier work of the same task."""
@@ -60,7 +85,7 @@ class Task(Generic[T]):
             self.status.value = Status(cancelled=True)
 
     def _run(self, work: Callable[[Progress], T], then: Callable[[T], None] | None, stop: threading.Event) -> None:
-        drawn = monotonic()
+        drawn, _thread.task, was_warned = monotonic(), self, self._warned
 
         def progress(share: float) -> None:
             nonlocal drawn
@@ -81,5 +106,6 @@ class Task(Generic[T]):
             status = Status(cancelled=True)
         except Exception as error:
             status = Status(error=message_for(error))
+        self._warned &= not was_warned
         if not stop.is_set():
             self.status.value = status

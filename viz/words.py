@@ -4,6 +4,8 @@ import datetime
 import re
 from contextlib import suppress
 
+import pandas as pd
+
 from pestabm import InputError, Scenario
 
 HELPFUL = ("sterile", "enemy", "parasitoid")  # the roles that are released against a pest
@@ -80,3 +82,9 @@ def moment(scenario: Scenario, time: float) -> str:
 
 def area_in_words(square_metres: float) -> str:
     return f"{square_metres:,.0f} m²" if square_metres < 10_000 else f"{float(f'{square_metres / 10_000:.3g}'):,g} ha"
+
+
+def headed(table: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
+    """With headings in words."""
+    words = {name: reworded(str(name), scenario).strip("'").replace("_", " ") for name in table}
+    return table.rename(columns=words | {"runaways": "runs that grew without limit"})

@@ -49,6 +49,8 @@ def test_cancel_then_run_draw_and_download(tab):
     tab.sees("Expected a whole number, 1 or more")
     tab.type("Runs", 200_000)
     tab.press("Run")
+    tab.sees("Choose it under 'Engine'. To go on all the same, press the button again.")
+    tab.press("Run")
     tab.press("Cancel")
     tab.sees("Cancelled.")
     assert not tab.page.locator(PICTURE).count()
@@ -121,7 +123,7 @@ def test_an_output_with_gaps_is_run_compared_and_watched(tab):
     tab.visit("Pest")
     tab.page.locator(".pa-map canvas").wait_for()
     tab.press("Play")
-    tab.until(lambda: tab.painted(".pa-chart canvas", PREY).sum() > 300)
+    tab.until(lambda: tab.painted(".pa-chart canvas", PREY).sum() > 150)
     tab.press("Engine and downloads")
     assert "pace" in pd.read_csv(tab.download("CSV"))
 

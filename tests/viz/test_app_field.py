@@ -101,6 +101,8 @@ def test_closing_a_tab_stops_its_run(tab, browser, server):
     other.open({"endless.toml": endless}, "Endless")
     other.visit("Ensemble")
     other.press("Run")
+    other.sees("To go on all the same")
+    other.press("Run")
     other.page.locator(".pa-working", has_text="%").wait_for()  # shown once some work is done
     other.visit("Pest")
     other.page.locator(MAP).wait_for()

@@ -39,7 +39,7 @@ def test_edit_paste_save_and_delete_the_counts(tab):
 
     tab.press("Delete")
     tab.until(lambda: cell(tab, "prey, row 1").input_value() == "")
-    tab.press("Undo")
+    tab.press("Bring it back")
     tab.until(lambda: cell(tab, "prey, row 1").input_value() == "35")
     tab.press("Save as")
     with tab.page.expect_download() as coming:

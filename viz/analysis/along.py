@@ -78,7 +78,7 @@ def _follow(scenario: Scenario, key: str, setting: Setting, between: tuple[float
         f"{scenario.title}: equilibria along {setting.title}",
         found.table(),
         words or ["No equilibrium appears, vanishes or changes its stability in this range."],
-        {"Changes": pd.DataFrame(rows, columns=[key, "change", *scenario.species])} if rows else {},
+        {"Changes": pd.DataFrame(rows, columns=[setting.title, "change", *scenario.species])} if rows else {},
         {"along": figure.to_bytes("png")},
         [*traits_notes(scenario), *found.notes],
         found,

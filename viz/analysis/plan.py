@@ -15,7 +15,7 @@ from ..widgets.answer import Answer, Heading, Job, traits_notes, without_traits
 from ..widgets.curves import Curves
 from ..widgets.display import Box, Button, Notes, Picture, Table, Words, Working
 from ..widgets.inputs import Choice, NumberInput
-from .along import release_sizes
+from ..words import headed, reworded
 from .question import asking, form
 
 
@@ -33,18 +33,12 @@ class _State:
         self.typed.value = typed | {scenario.name: typed.get(scenario.name, {}) | {key: value}}
 
 
-def _in_words(text: str, scenario: Scenario) -> str:
-    for key, size in release_sizes(scenario).items():
-        text = text.replace(key, f"'{size.title}' ({size.unit})")
-    return re.sub(r"--replay ode shows", "Apply it and run it to see", text)
-
-
 def _solve(scenario: Scenario, values: dict[str, Any], progress: Progress) -> Answer:
     asked = asking(without_traits(scenario), values)
     try:
         plan = pestabm.optimize(asked, values.get("engine"), workers=1, progress=progress)
     except InputError as error:
-        raise InputError(_in_words(str(error), scenario)) from None
+        raise InputError(reworded(str(error), scenario)) from None
     planned = plan.scenario
     if scenario.file.agents.exclusive:
         planned = planned.set({".agents": scenario.document["agents"], ".engine": scenario.file.engine})
@@ -52,16 +46,14 @@ def _solve(scenario: Scenario, values: dict[str, Any], progress: Progress) -> An
     if plan.method == "search":
         figure.set_figwidth(10)
         figure.set_figheight(3)
-        for panel in figure.axes:
-            panel.set_xlabel(_in_words(panel.get_xlabel(), scenario), parse_math=False)
     return Answer(
         "optimize",
         f"{scenario.title}: the best plan",
         plan.table(),
-        [_in_words(plan.summary(), scenario)],
-        {"The numbers": plan.table()},
+        [reworded(plan.summary(), scenario)],
+        {"The numbers": headed(plan.table(), scenario)},
         {"plan": figure.to_bytes("png")},
-        [*traits_notes(scenario), *(_in_words(note, scenario) for note in plan.notes)],
+        [*traits_notes(scenario), *(reworded(note, scenario) for note in plan.notes)],
         planned,
     )
 
@@ -115,7 +107,7 @@ def _Found(session: Session, job: Job, values: dict[str, Any]) -> None:
         with Box("row"):
             if scenario is answer.found:
                 Words("Applied: the other pages now use this plan.")
-                Button("Undo", lambda: session.use(asked_of), "undo")
+                Button("Take back", lambda: session.use(asked_of), "undo")
             else:
                 apply = "Apply to the scenario"
                 Button(apply, lambda: session.use(answer.found), "check", main=True, disabled=scenario is not asked_of)
@@ -128,4 +120,4 @@ def _Found(session: Session, job: Job, values: dict[str, Any]) -> None:
             with Box("column", height="420px"):
                 Curves(scenario, None if session.preview.status.value.running else session.preview.result.value)
         with Box("scrolls"):
-            Table(answer.data)
+            Table(answer.tables["The numbers"])

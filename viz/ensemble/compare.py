@@ -40,7 +40,7 @@ _COLUMNS = {
     "status": "Standing",
 }
 _STANDINGS = {
-    "frontier": "frontier\nbest for its cost",
+    "frontier": "best\nat its cost",
     "dominated": "beaten\nby another plan",
     "extendedly dominated": "beaten\nby a mix of two",
     "backfires": "backfires\nraises the peak",

@@ -190,7 +190,7 @@ def _Counts(session: Session, table: CountsTable, scenario: Scenario, keys: dict
             Words(table.name.value, "heading", overflow_wrap="anywhere")
             with Box("push"):
                 if table.replaced.value:
-                    Button("Undo", undo, "undo")
+                    Button("Bring it back", undo, "undo")
         Upload("Open or drop a CSV or workbook", ".csv,.tsv,.txt,.xlsx,.xls,.ods", lambda files: file.open(files, keys))
         with Box("row"):
             Button("New", lambda: clear("counts"))

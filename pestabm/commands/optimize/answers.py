@@ -10,7 +10,7 @@ from pestabm.commands.candidates import announced
 from pestabm.commands.optimize.feedback import NEAR, Loop
 from pestabm.commands.optimize.plan import Plan
 from pestabm.commands.optimize.search import TRIALS_PER_SIZE, Found, Search, combinations, fewest_runs, typical_settings
-from pestabm.commands.optimize.trials import MOST_BENEFIT, Evaluator, Trial, candidate, in_words
+from pestabm.commands.optimize.trials import MOST_BENEFIT, Evaluator, Trial, candidate
 from pestabm.ensemble.checkpoint import Checkpoint, job_settings
 from pestabm.ensemble.cluster import Scheduler
 from pestabm.ensemble.execution import Progress, execute_on, pool_for
@@ -22,6 +22,7 @@ from pestabm.results.result import Result
 from pestabm.results.statistics import chance, interval_columns
 from pestabm.scenario.definition import Scenario
 from pestabm.scenario.description import describe_action
+from pestabm.scenario.meanings import settings_in_words
 from pestabm.scenario.overrides import position_of
 from pestabm.scenario.schema import Question
 from pestabm.wording import joined, number, percent, plural
@@ -168,7 +169,7 @@ class SearchPlan(Plan):
 
     def _answer(self) -> str:
         question, best = self._question, self._found.best
-        lines = [f"The best plan has {in_words(self.settings)}."]
+        lines = [f"The best plan has {settings_in_words(self.scenario, self.settings)}."]
         runs = "In the ODE" if best.deterministic else f"In {len(best.met):,} fresh {self._job.engine} runs"
         name, figures = self._judged(best)
         value = number(figures[0], 4)
@@ -187,7 +188,7 @@ class SearchPlan(Plan):
         if self._found.too_small is not None and not best.deterministic:
             key = next(iter(question.smallest))
             lines.append(
-                f"The least {key} that would do lies between {self._found.too_small:,.6g} and {self.settings[key]:,.6g}."
+                f"The least that would do lies between {self._found.too_small:,.6g} and {self.settings[key]:,.6g}."
             )
         return " ".join(filter(None, [*lines, self._job.coverage.sentence]))
 
@@ -201,7 +202,7 @@ class SearchPlan(Plan):
     def _recommendation(self) -> str:
         scenario, paths = self.scenario, [key.lstrip(".").split(".") for key in self.settings]
         if any(path[0] != "action" or len(path) < 3 for path in paths):
-            return f"Use the plan with {in_words(self.settings)}."
+            return f"Use the plan with {settings_in_words(self.scenario, self.settings)}."
         positions = sorted({position_of(list(scenario.document["action"]), path[1]) for path in paths})
         text = "; and ".join(
             describe_action(scenario.actions[position], scenario, brief=True) for position in positions
@@ -277,7 +278,7 @@ class SearchPlan(Plan):
     def plot(self) -> "Plot":
         from pestabm.commands.optimize.plot import plot_search
 
-        return plot_search(self._found, self._question, self._minimized, self._job.coverage)
+        return plot_search(self.scenario, self._found, self._question, self._minimized, self._job.coverage)
 
 
 def search_plan(

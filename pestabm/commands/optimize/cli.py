@@ -81,7 +81,7 @@ def _show(plan: "Plan", path: str) -> None:
     show_warning(warning)
     say(plan.scenario.title, "bold")
     say(plan.summary().removeprefix(warning).lstrip())
-    show_frame(plan.table(), _MOST_ROWS)
+    show_frame(plan._brief_table(), _MOST_ROWS)
     if plan.replayed is not None:
         say(plan.replayed.summary())
         show_frame(plan.replayed.table())

@@ -11,13 +11,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from pestabm.commands.optimize.search import Found
-from pestabm.commands.optimize.trials import MOST_BENEFIT, Trial, in_words
+from pestabm.commands.optimize.trials import MOST_BENEFIT, Trial
 from pestabm.ensemble.coverage import Coverage
 from pestabm.ensemble.outcome import Outcome
 from pestabm.results.inputs import PALETTE, species_colours
 from pestabm.results.statistics import BAND
 from pestabm.results.style import INK, MUTED, Plot, label, legend, panels, plain, time_label
 from pestabm.scenario.definition import Scenario
+from pestabm.scenario.meanings import full_name, settings_in_words
 from pestabm.scenario.schema import Question
 from pestabm.wording import counted
 
@@ -95,7 +96,7 @@ def plot_replay(runs: Outcome, ode: Outcome, reference: str) -> Plot:
     return _finish(figure, scenario, handles)
 
 
-def plot_search(found: Found, question: Question, minimized: str, coverage: Coverage) -> Plot:
+def plot_search(scenario: Scenario, found: Found, question: Question, minimized: str, coverage: Coverage) -> Plot:
     kinds = (["goal"] if question.goal else []) + (["value"] if question.choose else [])
     figure, axes = panels(len(kinds), 3.9, width=10 if len(kinds) > 1 else 7)
     handles: dict[str, Any] = {}
@@ -105,24 +106,29 @@ def plot_search(found: Found, question: Question, minimized: str, coverage: Cove
         key = next(iter(question.smallest if by_size else question.choose))
         trials = found.tried if by_size else found.finalists
         others = [name for name in question.choose if name != key]
-        curves = _draw(panel, trials, found.best, key, others, kind, sign)
+        curves = _draw(panel, scenario, trials, found.best, key, others, kind, sign)
         handles |= curves if not handles or "" in curves else {}
         if kind == "goal" and found.best.deterministic:
             panel.set_ylim(-0.25, 1.25)
             panel.set_yticks([0, 1], ["no", "yes"])
-            label(panel, key, "the ODE meets the goal", str(question.goal))
+            label(panel, full_name(scenario, key), "the ODE meets the goal", str(question.goal))
         elif kind == "goal":
             handles["wanted"] = panel.axhline(question.chance, color=INK, linewidth=0.9, linestyle=":")
             panel.set_ylim(-0.03, 1.05)
             panel.yaxis.set_major_formatter(PercentFormatter(1))
-            label(panel, key, f"runs that meet the goal, {coverage.brief}", str(question.goal))
+            label(panel, full_name(scenario, key), f"runs that meet the goal, {coverage.brief}", str(question.goal))
         else:
             missed = [trial for trial in trials if trial.share < question.chance]
             for trial in missed:
                 (handles["misses the goal"],) = panel.plot(
                     _place(trial, key), sign * trial.mean, "o", color=MUTED, markerfacecolor="white", zorder=5
                 )
-            label(panel, key, minimized if found.best.deterministic else f"mean {minimized}", f"{best} {minimized}")
+            label(
+                panel,
+                full_name(scenario, key),
+                minimized if found.best.deterministic else f"mean {minimized}",
+                f"{best} {minimized}",
+            )
     handles.pop("", None)
     legend(figure, handles)
     return figure
@@ -140,12 +146,12 @@ def _estimate(trial: Trial, kind: str, sign: int) -> tuple[float, ...]:
 
 
 def _draw(
-    panel: Axes, trials: list[Trial], best: Trial, key: str, others: list[str], kind: str, sign: int
+    panel: Axes, scenario: Scenario, trials: list[Trial], best: Trial, key: str, others: list[str], kind: str, sign: int
 ) -> dict[str, Any]:
     curves: dict[str, list[Trial]] = defaultdict(list)
     numeric = all(isinstance(trial.settings[key], int | float) for trial in trials)
     for trial in sorted(trials, key=lambda trial: trial.settings[key]) if numeric else trials:
-        curves[in_words({name: trial.settings[name] for name in others})].append(trial)
+        curves[settings_in_words(scenario, {name: trial.settings[name] for name in others})].append(trial)
     handles = {}
     for number, (name, curve) in enumerate(curves.items()):
         colour = PALETTE[number] if 1 < len(curves) <= _MOST_NAMED else MUTED

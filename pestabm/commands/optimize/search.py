@@ -17,10 +17,11 @@ import numpy as np
 
 from pestabm import limits
 from pestabm.commands.optimize.sequential import ERROR_RATE, SequentialTest, Verdict
-from pestabm.commands.optimize.trials import Evaluator, Settings, Trial, in_words
+from pestabm.commands.optimize.trials import Evaluator, Settings, Trial
 from pestabm.errors import InputError
 from pestabm.results.statistics import mean_interval
 from pestabm.results.summary import LESS_THAN_ONE
+from pestabm.scenario.meanings import settings_in_words, short_name
 from pestabm.scenario.schema import Question
 from pestabm.wording import counted, percent
 
@@ -77,6 +78,7 @@ class Search:
         self._key = next(iter(question.smallest), "")
         self._choices = combinations(question)
         self._sized = partial(_sized, question)
+        self._in_words = partial(settings_in_words, evaluator.job.scenario)
         self._refuted: list[Trial] = []
         self._require_enough_runs()
         self._test = SequentialTest(evaluator.job.replicates, question.chance)
@@ -186,11 +188,12 @@ class Search:
         question = self._question
         nearest = max(reversed(self._tried()), key=lambda trial: trial.share)
         self._evaluator.extend(nearest, nearest.runs)
+        settings = self._in_words(nearest.settings)
         if self._deterministic and question.choose:
             return f"the goal '{question.goal}' cannot be met by any of the {counted(len(self._choices), 'choice')}."
         if self._deterministic:
-            return f"the goal '{question.goal}' cannot be met within these bounds, not even with {in_words(nearest.settings)}."
-        outcome = f"{nearest.met.sum():,} of {len(nearest.met):,} runs, with {in_words(nearest.settings)}"
+            return f"the goal '{question.goal}' cannot be met within these bounds, not even with {settings}."
+        outcome = f"{nearest.met.sum():,} of {len(nearest.met):,} runs, with {settings}"
         if self._may_pass(nearest):
             return (
                 f"no candidate could be shown to meet the goal '{question.goal}' in {percent(question.chance)} of runs. "
@@ -212,16 +215,18 @@ class Search:
 
     def _refutations(self) -> str:
         return "".join(
-            f"On a fresh seed, {in_words(trial.settings)} met the goal in only {trial.met.sum():,} of {len(trial.met):,} runs. "
+            f"On a fresh seed, {self._in_words(trial.settings)} met the goal in only "
+            f"{trial.met.sum():,} of {len(trial.met):,} runs. "
             for trial in self._refuted
         )
 
     def _notes(self, chosen: Trial, fresh: Trial, passing: list[Trial]) -> list[str]:
         notes = [f"{self._refutations()}The search went on without."] if self._refuted else []
         if self._key and chosen.settings == self._sized(self._choice_of(chosen), self._question.smallest[self._key][0]):
-            notes.append(f"The goal is met at the lower bound of {self._key}, so less may be enough.")
+            name = short_name(self._evaluator.job.scenario, self._key)
+            notes.append(f"The goal is met at the lower bound of {name}, so less may be enough.")
         rivals = {
-            in_words(self._choice_of(trial)): None
+            self._in_words(self._choice_of(trial)): None
             for trial in self._tried()
             if self._choice_of(trial) != self._choice_of(chosen) and _no_worse(trial, chosen) and self._may_pass(trial)
         }

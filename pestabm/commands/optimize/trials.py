@@ -7,7 +7,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pestabm.commands.optimize.sequential import looks
 from pestabm.ensemble.checkpoint import Checkpoint, Step, step_name
@@ -15,11 +14,9 @@ from pestabm.ensemble.execution import SHARED_KEYS
 from pestabm.ensemble.job import Job
 from pestabm.ensemble.outcome import Outcome
 from pestabm.ensemble.planning import require_engine
-from pestabm.errors import InputError, MachineError, located, require_known
-from pestabm.model.arithmetic import on_arrays
-from pestabm.model.formula import parse
-from pestabm.model.tape import Tape
-from pestabm.results.measures import measure_names, measures, pest_still_rising
+from pestabm.errors import InputError, MachineError, located
+from pestabm.results.goals import goal_met, measures_tape, values_and_gaps
+from pestabm.results.measures import measures, pest_still_rising
 from pestabm.results.statistics import CONFIDENCE, mean_interval, proportion_interval
 from pestabm.results.suppression import Burdens, burdens, names_against_untreated, suppression, untreated_field
 from pestabm.scenario.definition import Scenario
@@ -29,7 +26,8 @@ MOST_BENEFIT = "-net_benefit"  # what is made least, where [economics] has a los
 _WORTH_STOPPING = 0.1  # seconds for all of a candidate's runs, below which looking costs more than it saves
 
 
-def in_words(settings: Settings) -> str:
+def as_written(settings: Settings) -> str:
+    """As the keys were written, for an error."""
     return ", ".join(
         f"{key} = {value:,.6g}" if isinstance(value, int | float) else f"{key} = {value}"
         for key, value in settings.items()
@@ -37,7 +35,7 @@ def in_words(settings: Settings) -> str:
 
 
 def candidate(scenario: Scenario, settings: Settings) -> Scenario:
-    with located(f"optimize, with {in_words(settings)}"):
+    with located(f"optimize, with {as_written(settings)}"):
         if shared := [key for key in settings if key.lstrip(".") in SHARED_KEYS]:
             raise InputError(
                 f"'{shared[0]}' cannot be chosen: all candidates share one engine, seed and number of replicates"
@@ -132,7 +130,7 @@ class Evaluator:
 
     def scenario(self, settings: Settings) -> Scenario:
         scenario = candidate(self.job.scenario, settings)
-        with located(f"optimize, with {in_words(settings)}"):
+        with located(f"optimize, with {as_written(settings)}"):
             require_engine(scenario, self.job.engine)
         return scenario
 
@@ -182,7 +180,7 @@ class Evaluator:
     def _new_job(self, trial: Trial) -> Job:
         scenario = self.scenario(trial.settings)
         scenario = scenario.set({".map_every": scenario.duration})
-        return replace(self.job, scenario=scenario, seed=trial.seed, label=in_words(trial.settings))
+        return replace(self.job, scenario=scenario, seed=trial.seed, label=as_written(trial.settings))
 
     def _kept_whole(self, job: Job) -> Outcome:
         """The checkpoint holds its batches to the end, where a step would hold only the verdicts."""
@@ -208,16 +206,15 @@ class Evaluator:
             table = table.assign(
                 **{name: each[outcome._numbers] for name, each in suppression(treated, untreated).items()}
             )
-        stopped = table["runaway"].to_numpy()
         met, goal_gaps = np.ones(len(table), bool), 0
         if self._goal is not None:
-            truths, gaps = values_and_gaps(self._goal, table)
-            met, goal_gaps = (truths != 0) & ~stopped & ~gaps, int(gaps.sum())
+            met, gaps = goal_met(self._goal, table)
+            goal_gaps = int(gaps.sum())
         values, gaps = values_and_gaps(self._minimize, table)
         return {
             "met": met,
             "values": np.where(gaps, np.nan, values),
-            "runaways": int(stopped.sum()),
+            "runaways": int(table["runaway"].sum()),
             "rising": pest_still_rising(outcome),
             "goal_gaps": goal_gaps,
             "skipped": np.flatnonzero(gaps).tolist(),
@@ -226,22 +223,3 @@ class Evaluator:
 
 def _untreated_job(job: Job) -> Job:
     return replace(job, scenario=job.scenario.untreated(), label=f"the untreated field of {job.label}")
-
-
-def measures_tape(scenario: Scenario, key: str, text: str) -> Tape:
-    """The formula under this key of [optimize]."""
-    names = [*measure_names(scenario), *names_against_untreated(scenario)]
-    with located(f"optimize.{key}"):
-        tape = Tape.of([parse(text)], {})
-        for name in tape.inputs:
-            require_known(name, names, "measure")
-    return tape
-
-
-def values_and_gaps(tape: Tape, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """For each run: the formula's value, and whether it read a gap."""
-    table = table.fillna({"eradicated_at": np.inf})
-    # A candidate may have dropped the release that a measure counts.
-    inputs = {name: table[name].to_numpy(float) if name in table else np.float64(0) for name in tape.inputs}
-    gaps = table.filter(tape.inputs).isna().any(axis=1).to_numpy(bool)
-    return np.broadcast_to(on_arrays(tape, inputs)[0], len(table)), gaps

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pestabm.commands.optimize.trials import measures_tape, values_and_gaps
 from pestabm.ensemble.outcome import Outcome
 from pestabm.errors import InputError
 from pestabm.model.arithmetic import on_arrays
+from pestabm.results.goals import measures_tape, values_and_gaps
 from pestabm.results.loss import LOSS_AVERTED, NET_BENEFIT
 from pestabm.results.measures import measures, path_measures
 from pestabm.results.suppression import FINAL_SUPPRESSION, SUPPRESSION, burdens, suppression, suppression_names
