@@ -1,34 +1,46 @@
 """Single machine operations that Numba does not offer."""
 
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from pestabm.engines.compiled.vectors import NUMBERS, TRUTHS, WORDS, Typed, spread, vector_among
+
 _POINTER = types.CPointer(types.float64)
 # Every generated function is generated(x, constants, switches, start, end, out) -> float.
 GENERATED_SIGNATURE = ((_POINTER, _POINTER, _POINTER, types.float64, types.float64, _POINTER), types.float64)
 
-Typed = tuple[Any, Callable[..., Any]]
-
 
 @intrinsic
 def select(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Typed:
-    """A choice without a branch, which a loop needs if it is to be vectorized."""
+    """A choice without a branch, which a loop needs if it is to be vectorized. With vectors, it is made lane by lane."""
+    if vector_among(condition, if_true, if_false):
+        kinds = (TRUTHS, *[vector_among(if_true, if_false) or NUMBERS] * 2)
+
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.select(
+                *(spread(context, builder, *it) for it in zip(values, signature.args, kinds, strict=True))
+            )
+
+        return kinds[1](condition, if_true, if_false), build
     kind = typing.unify_types(types.unliteral(if_true), types.unliteral(if_false))
     return kind(types.boolean, kind, kind), lambda context, builder, signature, values: builder.select(*values)
 
 
+def _reinterpret(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.bitcast(values[0], context.get_value_type(signature.return_type))
+
+
 @intrinsic
 def to_bits(typing: Any, value: Any) -> Typed:
-    return types.uint64(types.float64), lambda context, builder, _, values: builder.bitcast(values[0], ir.IntType(64))
+    return WORDS(NUMBERS) if vector_among(value) else types.uint64(types.float64), _reinterpret
 
 
 @intrinsic
 def from_bits(typing: Any, bits: Any) -> Typed:
-    return types.float64(types.uint64), lambda context, builder, _, values: builder.bitcast(values[0], ir.DoubleType())
+    return NUMBERS(WORDS) if vector_among(bits) else types.float64(types.uint64), _reinterpret
 
 
 @intrinsic

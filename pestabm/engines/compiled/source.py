@@ -17,6 +17,7 @@ _HEADER = """import math
 from pestabm.engines.compiled import intervals
 from pestabm.engines.compiled.primitives import from_bits, prefer_wide_vectors, select, to_bits
 from pestabm.engines.compiled.streams import exponential, uniform
+from pestabm.engines.compiled.vectors import rows_of
 def generated(x, constants, switches, start, end, out):"""
 
 _TEMPLATES = {
@@ -102,10 +103,13 @@ class SystemSource(Source):
     """Adds the steps that every engine's code takes from counts to rates.
 
     With `ticking`, a process that ends a stage gets the rate at which individuals pass from any part to the next.
+    With `vectors`, the function's arrays are rows of vectors.
     """
 
-    def __init__(self, system: System, ticking: bool = True) -> None:
+    def __init__(self, system: System, ticking: bool = True, vectors: bool = False) -> None:
         super().__init__()
+        if vectors:
+            self.line(*(f"{array} = rows_of({array})" for array in ("x", "constants", "switches", "out")))
         self.system = system
         self._speeds = {reaction: stage.shape for stage in system.stages if ticking for reaction in stage.processes}
         self.slots = [self.let(f"constants[{slot}]") for slot in range(OWN_SLOTS + len(system.constant_names))]
@@ -156,12 +160,12 @@ class SystemSource(Source):
 
     def any_bad(self, rates: list[str], total: str, counts: list[str]) -> str:
         if not any(self.system.may_be_negative):
-            return self.let(f"not {total} < math.inf")
+            return self.let(f"~({total} < math.inf)")
         lowest = "0.0"
         for rate in itertools.compress(rates, self.system.may_be_negative):
             lowest = self.let(f"select({rate} < {lowest}, {rate}, {lowest})")
         slack = self.let(f"{-ROUNDING!r} * (1.0 + {self.total(counts)} * {self.slots[PER_CELL_UNIT]})")
-        return self.let(f"({lowest} < {slack}) | (not {total} < math.inf)")
+        return self.let(f"({lowest} < {slack}) | ~({total} < math.inf)")
 
     def conditions(self, totals: list[str], time: str) -> str:
         """The watched conditions as the bits of one number."""
@@ -191,6 +195,23 @@ def cell_function(system: System, job: str) -> str:
         source.line(*(f"out[{reaction}] = {units} * {value}" for reaction, value in enumerate(values)))
         total = source.total(values) if job == "each" or not sums else sums[-1]
         source.line(f"return select({source.any_bad(rates, total, counts)}, math.nan, {units} * {total})")
+    return str(source)
+
+
+def vector_function(system: System) -> str:
+    """Each propensity, for a vector of cells. The first row of `switches` is the time. That after the propensities
+    gets their total, or NaN for a bad rate.
+    """
+    source = SystemSource(system, ticking=False, vectors=True)
+    counts = [source.let(f"x[{species}]") for species in range(len(system.species))]
+    time, *switches = (source.let(f"switches[{row}]") for row in range(1 + len(system.switched)))
+    rates = source.rates(counts, switches, time)
+    values = source.not_negative(rates)
+    total = source.total(values)
+    values.append(source.let(f"select({source.any_bad(rates, total, counts)}, math.nan, {total})"))
+    source.line(
+        *(f"out[{row}] = {source.slots[CELL_UNITS]} * {value}" for row, value in enumerate(values)), "return 0.0"
+    )
     return str(source)
 
 

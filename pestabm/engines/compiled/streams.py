@@ -26,10 +26,15 @@ def next_bits(stream: Stream) -> tuple[Word, Stream]:
 
 
 @helper
-def uniform(stream: Stream) -> tuple[float, Stream]:
+def as_uniform(bits: Word) -> float:
     """Strictly between 0 and 1."""
+    return from_bits((bits >> Word(12)) | _ONE) - (1 - 2.0**-53)
+
+
+@helper
+def uniform(stream: Stream) -> tuple[float, Stream]:
     bits, stream = next_bits(stream)
-    return from_bits((bits >> Word(12)) | _ONE) - (1 - 2.0**-53), stream
+    return as_uniform(bits), stream
 
 
 @helper

@@ -10,20 +10,27 @@ In one local step:
 4. draw each of the others from its Poisson law, and correct it for the feedback of that noise within the step.
 
 The processes that end a stage with a shape are left to `development`. The others only take individuals out of its parts.
+
+`WIDTH` cells take their steps together, one to each lane of a vector, and may be of different replicates. A mask says in
+which lanes something happens; the others may hold anything, even NaN.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pestabm.engines.compiled.cache import helper, kernel, subroutine
-from pestabm.engines.compiled.primitives import invoke
+from pestabm.engines.compiled.primitives import from_bits, select, to_bits
 from pestabm.engines.compiled.source import CEILING
-from pestabm.engines.compiled.streams import Stream, exponential, load_stream, store_stream, uniform
-from pestabm.engines.leap.draws import binomial, hypergeometric, poisson
+from pestabm.engines.compiled.streams import Word, log
+from pestabm.engines.compiled.vectors import WIDTH, Mask, Rows, Vector, filled, first_lanes, rows_of, some
+from pestabm.engines.leap.draws import binomial, hypergeometric
+from pestabm.engines.leap.rules import Cells, Rules, cells_in, load_cell, read_rates, terms_of
+from pestabm.engines.leap.vector_draws import lane_stream, poissons, store_lane_stream, uniforms
 
 SOUND, BAD_RATE, TOO_STIFF = range(3)
-SCRATCH_ROWS = 14
+SCRATCH_ROWS = 25
 SCARCE = 32
 TURNOVER, TURNOVER_WITH_JUMPS = 0.2, 0.05  # the second is for rates that compare a density with something
 
@@ -33,316 +40,348 @@ _MOST_EXACT = 4 * SCARCE  # events in one step
 _CORRECTED_ABOVE = 6  # expected events; with fewer, a correction could take the number below zero
 _MOST_STEPS = 2_000_000
 _INSIDE = 1e-9  # of a step: rates are read this far within it, because one such as `t < 10` may end with it
-
-
-class Rules(NamedTuple):
-    propensities: int  # the generated function's address
-    constants: np.ndarray
-    zone: np.ndarray
-    first_term: np.ndarray  # (reaction + 1): where each one's changes begin in the next two
-    term_species: np.ndarray
-    term_change: np.ndarray
-    turnover: float
-    timed: bool
-    shaped: np.ndarray  # the reactions that end a stage with a shape
-    first_part: np.ndarray  # see `Parts`
-    by_row: int  # 1 if each replicate has its own row of constants, and else 0
+_ROW, _CELL, _START, _SPAN, _LEFT, _TROUBLED = range(6)
 
 
 class Work(NamedTuple):
-    function: int
-    constants: int
-    switches: int
-    counts: np.ndarray  # the cell's own
-    bounds: np.ndarray  # ([low, high], species): one that has them changes event by event, and stops there
-    held: np.ndarray  # by species
-    trial: np.ndarray
-    drift: np.ndarray
-    losses: np.ndarray
-    start: np.ndarray  # by reaction
-    middle: np.ndarray
-    current: np.ndarray
-    leaps: np.ndarray  # 1 for a reaction that leaps, 0 for an exact one
-    expected: np.ndarray
-    drawn: np.ndarray
-    probe: np.ndarray  # by species, with one of each that may arrive
-    developed: np.ndarray  # by species: those beyond the first part of their stage
-    shaped: np.ndarray
-    probed: np.ndarray  # ([start, end], reaction)
+    kinds: int
+    reactions: int
+    cells: Cells
+    counts: Rows  # those of `cells`
+    places: Rows  # each lane's row, or −1, and its cell; the start and span of its time; how it ended
+    streams: Rows
+    low: Rows  # by species: one that has these bounds changes event by event, and stops there
+    high: Rows
+    held: Rows
+    trial: Rows
+    drift: Rows
+    losses: Rows
+    per_head: Rows  # 1 / count
+    probe: Rows  # with one of each that may arrive
+    developed: Rows  # those beyond the first part of their stage
+    start: Rows  # by reaction
+    middle: Rows
+    current: Rows
+    leaps: Rows  # 1 for a reaction that leaps, 0 for an exact one
+    impact: Rows  # the largest share of a species that one firing changes
+    expected: Rows
+    drawn: Rows
+    fired: Rows
+    probed_start: Rows
+    probed_end: Rows
 
 
 @helper
-def constants_of(rules: Rules, row: int, cell: int) -> int:
-    """Their address."""
-    return rules.constants[rules.zone[cell] + rules.by_row * row].ctypes.data
+def _work(kinds: int, reactions: int, scratch: np.ndarray) -> Work:
+    cells = cells_in(scratch)
+    return Work(
+        kinds, reactions, cells, cells.counts, rows_of(scratch[4]), rows_of(scratch[5]), rows_of(scratch[6]),
+        rows_of(scratch[7]), rows_of(scratch[8]), rows_of(scratch[9]), rows_of(scratch[10]), rows_of(scratch[11]),
+        rows_of(scratch[12]), rows_of(scratch[13]), rows_of(scratch[14]), rows_of(scratch[15]), rows_of(scratch[16]),
+        rows_of(scratch[17]), rows_of(scratch[18]), rows_of(scratch[19]), rows_of(scratch[20]), rows_of(scratch[21]),
+        rows_of(scratch[22]), rows_of(scratch[23]), rows_of(scratch[24]),
+    )  # fmt: skip
 
 
 @helper
-def _rates(work: Work, counts: np.ndarray, time: float, out: np.ndarray) -> float:
-    total = invoke(work.function, counts.ctypes.data, work.constants, work.switches, time, time, out.ctypes.data)
-    for reaction in work.shaped:
+def _rates(rules: Rules, work: Work, counts: Rows, time: Vector, out: Rows) -> Mask:
+    sound = read_rates(rules, work.cells, counts, time, out)
+    for reaction in rules.shaped:
         out[reaction] = 0.0
-    return total
+    return sound
 
 
 @helper
-def _add(rules: Rules, reaction: int, firings: float, counts: np.ndarray) -> None:
-    for term in range(rules.first_term[reaction], rules.first_term[reaction + 1]):
+def _add(rules: Rules, reaction: int, firings: Vector, counts: Rows) -> None:
+    for term in terms_of(rules, reaction):
         counts[rules.term_species[term]] += firings * rules.term_change[term]
 
 
 @helper
-def _plan(rules: Rules, work: Work, longest: float) -> float:
-    """1. Sets `leaps` and `drift`, and returns the step."""
-    for species in range(len(work.counts)):
+def _plan(rules: Rules, work: Work, longest: Vector) -> tuple[Vector, Mask]:
+    """1. Sets `leaps` and `drift`. Returns the step, and where some reaction is exact."""
+    for species in range(work.kinds):
         work.drift[species] = work.losses[species] = 0.0
-    for reaction in range(len(rules.first_term) - 1):
-        leaps = True
-        for term in range(rules.first_term[reaction], rules.first_term[reaction + 1]):
-            leaps &= work.counts[rules.term_species[term]] >= SCARCE * abs(rules.term_change[term])
-            leaps &= work.bounds[1, rules.term_species[term]] == np.inf
-        work.leaps[reaction] = leaps
-        for term in range(rules.first_term[reaction], rules.first_term[reaction + 1]):
-            flow = leaps * work.start[reaction] * rules.term_change[term]
-            work.drift[rules.term_species[term]] += flow
-            work.losses[rules.term_species[term]] -= min(flow, 0.0)
-    quickest = 0.0
-    for species in range(len(work.counts)):
-        quickest = max(
-            quickest, (work.losses[species] + max(work.drift[species], 0.0)) / max(work.counts[species], 1.0)
-        )
-    return longest / max(np.ceil(longest * quickest / rules.turnover), 1.0)
+        work.per_head[species] = 1 / max(work.counts[species], 1.0)
+        work.probe[species] = select(work.high[species] == np.inf, work.counts[species], 0.0)
+    any_exact = filled(False)
+    for reaction in range(work.reactions):
+        leaps, impact = filled(True), filled(0.0)
+        for term in terms_of(rules, reaction):
+            species, size = rules.term_species[term], abs(rules.term_change[term])
+            leaps &= work.probe[species] >= SCARCE * size
+            impact = max(impact, size * work.per_head[species])
+        work.leaps[reaction], work.impact[reaction] = leaps, impact
+        any_exact |= ~leaps
+        rate = select(leaps, work.start[reaction], 0.0)
+        for term in terms_of(rules, reaction):
+            species, change = rules.term_species[term], rules.term_change[term]
+            work.drift[species] += rate * change
+            work.losses[species] -= rate * min(change, 0.0)
+    quickest = filled(0.0)
+    for species in range(work.kinds):
+        quickest = max(quickest, (work.losses[species] + max(work.drift[species], 0.0)) * work.per_head[species])
+    return longest / max(math.ceil(longest * quickest * (1 / rules.turnover)), 1.0), any_exact
 
 
 @helper
-def _predict(rules: Rules, work: Work, time: float, step: float) -> bool:
-    """2. Sets `held` and `middle`, and `trial` and `current` for the step's end. Returns whether those rates are sound."""
-    for species in range(len(work.counts)):
+def _predict(rules: Rules, work: Work, time: Vector, step: Vector) -> Mask:
+    """2. Sets `held` and `middle`, and `trial` and `current` for the step's end. Returns where those rates are sound."""
+    for species in range(work.kinds):
         work.held[species] = work.counts[species] + 0.5 * step * work.drift[species]
         work.trial[species] = work.counts[species] - step * work.drift[species]
-    sound = _rates(work, work.held, time + 0.5 * step, work.middle) >= 0
-    for reaction in range(len(rules.first_term) - 1):
+    sound = _rates(rules, work, work.held, time + 0.5 * step, work.middle)
+    for reaction in range(work.reactions):
         _add(rules, reaction, 2 * step * work.leaps[reaction] * work.middle[reaction], work.trial)
-    return sound and _rates(work, work.trial, time + (1 - _INSIDE) * step, work.current) >= 0
+    return sound & _rates(rules, work, work.trial, time + (1 - _INSIDE) * step, work.current)
 
 
 @helper
-def _excess(rules: Rules, work: Work, time: float, step: float) -> float:
+def _excess(rules: Rules, work: Work, time: Vector, step: Vector, any_exact: Mask) -> Vector:
     """2. How far the rates' change within the step is beyond what is allowed. It grows with the square of the step."""
-    worst, any_exact, varies = 0.0, False, rules.timed
-    for reaction in range(len(rules.first_term) - 1):
+    worst, swings = filled(0.0), filled(0.0)
+    for reaction in range(work.reactions):
         first, last = work.start[reaction], work.current[reaction]
         swing, bend = abs(last - first), abs(first - 2 * work.middle[reaction] + last)
-        firings = step * max(work.leaps[reaction] * swing * (1 / _SWING), bend * (1 / _BEND))
-        any_exact |= work.leaps[reaction] == 0
-        varies |= swing > 0
-        for term in range(rules.first_term[reaction], rules.first_term[reaction + 1]):
-            moved, count = firings * abs(rules.term_change[term]), max(work.counts[rules.term_species[term]], 1.0)
-            if moved > worst * count and moved > count:
-                worst = moved / count
-    return max(worst, _lag_of_scarce(rules, work, time, step)) if any_exact and varies else worst
+        firings = max(work.leaps[reaction] * swing * (1 / _SWING), bend * (1 / _BEND))
+        worst, swings = max(worst, firings * work.impact[reaction]), swings + swing
+    lagging = any_exact & ((swings > 0) | rules.timed)
+    if some(lagging):
+        return max(step * worst, select(lagging, _lag_of_scarce(rules, work, time, step, lagging), 0.0))
+    return step * worst
 
 
-@subroutine
-def _lag_of_scarce(rules: Rules, work: Work, time: float, step: float) -> float:
+@helper
+def _lag_of_scarce(rules: Rules, work: Work, time: Vector, step: Vector, lagging: Mask) -> Vector:
     """Exact reactions take the middle's rates throughout, so a short-lived species ends the step half a step behind."""
-    reactions, absent = len(rules.first_term) - 1, False
-    for species in range(len(work.counts)):
+    absent = filled(False)
+    for species in range(work.kinds):
         work.probe[species], work.losses[species] = work.counts[species], 0.0
-    for reaction in range(reactions):
-        work.probed[0, reaction], work.probed[1, reaction] = work.start[reaction], work.current[reaction]
-        for term in range(rules.first_term[reaction], rules.first_term[reaction + 1]):
-            if work.counts[rules.term_species[term]] == 0 and work.start[reaction] + work.current[reaction] > 0:
-                work.probe[rules.term_species[term]], absent = 1.0, True
-    if absent:
-        _rates(work, work.probe, time + _INSIDE * step, work.probed[0])
-        for species in range(len(work.counts)):
+    for reaction in range(work.reactions):
+        possible = lagging & (work.start[reaction] + work.current[reaction] > 0)
+        for term in terms_of(rules, reaction):
+            species = rules.term_species[term]
+            arrives = possible & (work.counts[species] == 0)
+            work.probe[species] = select(arrives, 1.0, work.probe[species])
+            absent |= arrives
+    if some(absent):
+        _rates(rules, work, work.probe, time + _INSIDE * step, work.probed_start)
+        for species in range(work.kinds):
             work.probe[species] += work.trial[species] - work.counts[species]
-        _rates(work, work.probe, time + (1 - _INSIDE) * step, work.probed[1])
-    change = events = lifetimes = 0.0
-    for reaction in range(reactions):
-        first, last = work.probed[0, reaction], work.probed[1, reaction]
-        if not work.leaps[reaction] and 0 < first + last < np.inf:
-            change = max(change, abs(last - first) / max(first, last))
-            events += step * work.middle[reaction]
-            for term in range(rules.first_term[reaction], rules.first_term[reaction + 1]):
-                work.losses[rules.term_species[term]] -= max(first, last) * min(rules.term_change[term], 0.0)
-    for species in range(len(work.counts)):
-        lifetimes = max(lifetimes, step * work.losses[species] / max(work.counts[species], 1.0))
-    cut_short = min(2 * events / _MOST_EXACT, change / 0.01) ** 2  # such a step never reaches its middle
-    return max(change * min(lifetimes, 6.0) / 0.1, cut_short)
+        _rates(rules, work, work.probe, time + (1 - _INSIDE) * step, work.probed_end)
+    change = events = lifetimes = filled(0.0)
+    for reaction in range(work.reactions):
+        first = select(absent, work.probed_start[reaction], work.start[reaction])
+        last = select(absent, work.probed_end[reaction], work.current[reaction])
+        counted = (work.leaps[reaction] == 0) & (first + last > 0) & (first + last < np.inf)
+        if some(counted):
+            larger = select(counted, max(first, last), 0.0)
+            change = max(change, select(counted, abs(last - first) / larger, 0.0))
+            events += select(counted, work.middle[reaction], 0.0)
+            for term in terms_of(rules, reaction):
+                work.losses[rules.term_species[term]] -= larger * min(rules.term_change[term], 0.0)
+    for species in range(work.kinds):
+        lifetimes = max(lifetimes, step * work.losses[species] * work.per_head[species])
+    cut_short = min(step * events * (2 / _MOST_EXACT), change * 100)  # such a step never reaches its middle
+    return max(change * min(lifetimes, 6.0) * 10, cut_short * cut_short)
 
 
 @helper
-def _hold_at_middle(rules: Rules, work: Work, step: float, sound: bool) -> None:
-    """2. Leaves in `drawn` what Simpson's rule adds to the midpoint rule."""
-    for reaction in range(len(rules.first_term) - 1):
-        if not sound:  # only a real state may stop the run
-            work.middle[reaction] = work.current[reaction] = work.start[reaction]
-        work.drawn[reaction] = (
-            step * (1 / 6) * (work.start[reaction] - 2 * work.middle[reaction] + work.current[reaction])
-        )
-        work.current[reaction], work.expected[reaction] = work.middle[reaction], 0.0
-    if not sound:
-        for species in range(len(work.counts)):
-            work.held[species] = work.counts[species]
+def _hold_at_middle(work: Work, step: Vector, sound: Mask) -> None:
+    """2. Leaves in `drawn` what Simpson's rule adds to the midpoint rule. Only a real state may stop the run."""
+    for reaction in range(work.reactions):
+        first = work.start[reaction]
+        middle, last = select(sound, work.middle[reaction], first), select(sound, work.current[reaction], first)
+        work.drawn[reaction] = step * (1 / 6) * (first - 2 * middle + last)
+        work.middle[reaction] = work.current[reaction] = middle
+        work.expected[reaction] = 0.0
+    for species in range(work.kinds):
+        work.held[species] = select(sound, work.held[species], work.counts[species])
 
 
 @helper
-def _at_bound(work: Work) -> bool:
-    reached = False
-    for species in range(len(work.counts)):
-        reached |= not work.bounds[0, species] < work.counts[species] < work.bounds[1, species]
-    return reached
+def _within_bounds(work: Work) -> Mask:
+    within = filled(True)
+    for species in range(work.kinds):
+        within &= (work.low[species] < work.counts[species]) & (work.counts[species] < work.high[species])
+    return within
 
 
 @helper
-def _lose_one(rules: Rules, work: Work, reaction: int, stream: Stream) -> Stream:
-    for term in range(rules.first_term[reaction], rules.first_term[reaction + 1]):
+def _lose_one(rules: Rules, work: Work, reaction: int, firing: Mask) -> None:
+    for term in terms_of(rules, reaction):
         species = rules.term_species[term]
-        if rules.term_change[term] < 0 and work.developed[species] > 0:
-            draw, stream = uniform(stream)
-            work.developed[species] -= draw * work.counts[species] < work.developed[species]
-    return stream
+        exposed = firing & (work.developed[species] > 0)
+        if rules.term_change[term] < 0 and some(exposed):
+            rank = uniforms(work.streams, exposed) * work.counts[species]
+            work.developed[species] -= exposed & (rank < work.developed[species])
 
 
 @subroutine
-def _lose_many(rules: Rules, work: Work, stream: Stream) -> Stream:
+def _lose_many(rules: Rules, work: Work) -> None:
     """After the firings in `drawn`. Half of the step's newcomers were there to share in its losses."""
-    for species in range(len(work.counts)):
+    for species in range(work.kinds):
         work.drift[species] = work.losses[species] = 0.0
-    for reaction in range(len(rules.first_term) - 1):
-        for term in range(rules.first_term[reaction], rules.first_term[reaction + 1]):
+    for reaction in range(work.reactions):
+        for term in terms_of(rules, reaction):
             moved = work.drawn[reaction] * rules.term_change[term]
             work.drift[rules.term_species[term]] += max(moved, 0.0)
             work.losses[rules.term_species[term]] -= min(moved, 0.0)
-    for species in range(len(work.counts)):
-        if work.developed[species] > 0 and work.losses[species] > 0:
-            late, stream = binomial(work.drift[species], 0.5, stream)
-            kept = max(work.counts[species] - late, 0.0)
-            exposed = work.counts[species] - late + work.losses[species]
-            work.developed[species], stream = hypergeometric(work.developed[species], exposed, kept, stream)
-    return stream
+    for species in range(work.kinds):
+        for lane in range(WIDTH if some((work.developed[species] > 0) & (work.losses[species] > 0)) else 0):
+            developed, losses = work.developed[species, lane], work.losses[species, lane]
+            if developed > 0 and losses > 0:
+                late, stream = binomial(work.drift[species, lane], 0.5, lane_stream(work.streams, lane))
+                early = work.counts[species, lane] - late
+                work.developed[species, lane], stream = hypergeometric(
+                    developed, early + losses, max(early, 0.0), stream
+                )
+                store_lane_stream(work.streams, lane, stream)
 
 
 @helper
-def _thin_parts(rules: Rules, work: Work, reached: np.ndarray, stream: Stream) -> Stream:
+def _thin_parts(rules: Rules, work: Work, lane: int, reached: np.ndarray) -> None:
     """Share the losses from `developed` among the parts."""
-    for species in range(len(work.counts)):
+    stream = lane_stream(work.streams, lane)
+    for species in range(work.kinds):
         first, last = rules.first_part[species], rules.first_part[species + 1]
-        if first < last and reached[first] > work.developed[species]:
-            before, reached[first] = reached[first], work.developed[species]
+        if first < last and reached[first] > work.developed[species, lane]:
+            before, reached[first] = reached[first], work.developed[species, lane]
             for part in range(first + 1, last):
                 further = reached[part]
                 reached[part], stream = hypergeometric(further, before, reached[part - 1], stream)
                 before = further
-    return stream
+    store_lane_stream(work.streams, lane, stream)
 
 
 @helper
-def _fire_exactly(
-    rules: Rules, work: Work, time: float, step: float, fired: np.ndarray, stream: Stream
-) -> tuple[float, Stream]:
+def _fire_exactly(rules: Rules, work: Work, time: Vector, step: Vector, going: Mask) -> Vector:
     """3. Returns the time covered: less than the step if the plan no longer suits the cell."""
-    reactions, covered = len(rules.first_term) - 1, 0.0
+    covered = filled(0.0)
     for _ in range(_MOST_EXACT):
-        total = 0.0
-        for reaction in range(reactions):
+        total = filled(0.0)
+        for reaction in range(work.reactions):
             total += (1 - work.leaps[reaction]) * work.current[reaction]
-        wait = np.inf
-        if total > 0:
-            wait, stream = exponential(stream)
-            wait /= total
-        for reaction in range(reactions):
-            work.expected[reaction] += min(wait, step - covered) * work.current[reaction]
-        if wait >= step - covered:
-            return step, stream
-        covered += wait
-        pick, stream = uniform(stream)
-        chosen, running = 0, 0.0
-        for reaction in range(reactions - 1):
-            running += (1 - work.leaps[reaction]) * work.current[reaction]
-            chosen += running <= pick * total
-        if _affordable(rules, chosen, 1.0, work.counts):
-            fired[chosen] += 1
-            if len(work.shaped):
-                stream = _lose_one(rules, work, chosen, stream)
-            _add(rules, chosen, 1.0, work.counts)
-            _add(rules, chosen, 1.0, work.held)
-        suits = _rates(work, work.held, time + 0.5 * step, work.current) >= 0
-        for reaction in range(reactions):
-            suits &= (
-                work.leaps[reaction] * (work.current[reaction] - 2 * work.middle[reaction]) * step < TURNOVER * SCARCE
-            )
-        if not suits or _at_bound(work):
+        wait, waiting = filled(np.inf), going & (total > 0)
+        if some(waiting):
+            wait = select(waiting, -log(uniforms(work.streams, waiting)) / total, wait)
+        stretch = min(wait, step - covered)
+        for reaction in range(work.reactions):
+            work.expected[reaction] += select(going, stretch * work.current[reaction], 0.0)
+        fires = going & (wait < step - covered)
+        covered, going = select(fires, covered + wait, select(going, step, covered)), fires
+        if not some(going):
             break
-    return covered, stream
+        _fire_one(rules, work, uniforms(work.streams, going) * total, going)
+        sound, surge = _rates(rules, work, work.held, time + 0.5 * step, work.probed_end), filled(0.0)
+        for reaction in range(work.reactions):
+            work.current[reaction] = select(going, work.probed_end[reaction], work.current[reaction])
+            surge = max(surge, work.leaps[reaction] * (work.current[reaction] - 2 * work.middle[reaction]))
+        going &= sound & (surge * step < TURNOVER * SCARCE) & _within_bounds(work)
+        if not some(going):
+            break
+    return covered
 
 
 @helper
-def _affordable(rules: Rules, reaction: int, firings: float, counts: np.ndarray) -> float:
-    for term in range(rules.first_term[reaction], rules.first_term[reaction + 1]):
-        if counts[rules.term_species[term]] + firings * rules.term_change[term] < 0:
-            firings = np.floor(counts[rules.term_species[term]] / -rules.term_change[term])
+def _fire_one(rules: Rules, work: Work, target: Vector, unchosen: Mask) -> None:
+    """The exact reaction at which their running sum passes `target`."""
+    running = filled(0.0)
+    for reaction in range(work.reactions):
+        running += (1 - work.leaps[reaction]) * work.current[reaction]
+        chosen = unchosen & (running > target)
+        if some(chosen):
+            unchosen &= ~chosen
+            firings = _affordable(rules, reaction, select(chosen, 1.0, 0.0), work.counts)
+            work.fired[reaction] += firings
+            if len(rules.shaped):
+                _lose_one(rules, work, reaction, firings > 0)
+            _add(rules, reaction, firings, work.counts)
+            _add(rules, reaction, firings, work.held)
+
+
+@helper
+def _affordable(rules: Rules, reaction: int, firings: Vector, counts: Rows) -> Vector:
+    for term in terms_of(rules, reaction):
+        count, change = counts[rules.term_species[term]], rules.term_change[term]
+        short = count + firings * change < 0
+        if some(short):
+            firings = select(short, math.floor(count / -change), firings)
     return firings
 
 
 @helper
-def _leap(rules: Rules, work: Work, time: float, step: float, whole: bool, fired: np.ndarray, stream: Stream) -> Stream:
+def _leap(rules: Rules, work: Work, time: Vector, step: Vector, whole: Mask) -> None:
     """4. Without the correction, a variance would be too large by about the turnover."""
-    reactions, corrected = len(rules.first_term) - 1, False
-    for reaction in range(reactions):
-        mean = max(work.leaps[reaction] * (work.expected[reaction] + whole * work.drawn[reaction]), 0.0)
+    corrected = filled(False)
+    for reaction in range(work.reactions):
+        mean = work.expected[reaction] + select(whole, work.drawn[reaction], 0.0)
+        mean = select((work.leaps[reaction] > 0) & (mean > 0), mean, 0.0)
         work.expected[reaction], work.drawn[reaction] = mean, 0.0
-        if mean > 0:
-            work.drawn[reaction], stream = poisson(mean, stream)
-            _add(rules, reaction, work.drawn[reaction] - mean, work.held)
+        if some(mean > 0):
+            work.drawn[reaction] = drawn = poissons(mean, work.streams)
+            _add(rules, reaction, drawn - mean, work.held)
             corrected |= mean > _CORRECTED_ABOVE
-    corrected = corrected and whole and _rates(work, work.held, time + 0.5 * step, work.middle) >= 0
-    for reaction in range(reactions):
-        firings = work.drawn[reaction]
-        if corrected and work.expected[reaction] > _CORRECTED_ABOVE:
-            dither, stream = uniform(stream)
-            firings = max(
-                firings + np.floor(0.5 * step * (work.middle[reaction] - work.current[reaction]) + dither), 0.0
-            )
-        if firings > 0:
-            firings = _affordable(rules, reaction, firings, work.counts)
-            fired[reaction] += firings
-            _add(rules, reaction, firings, work.counts)
-        work.drawn[reaction] = firings
-    return _lose_many(rules, work, stream) if len(work.shaped) else stream
+    corrected &= whole
+    if some(corrected):
+        corrected &= _rates(rules, work, work.held, time + 0.5 * step, work.middle)
+    for reaction in range(work.reactions):
+        firings, adjusted = work.drawn[reaction], corrected & (work.expected[reaction] > _CORRECTED_ABOVE)
+        if some(adjusted):
+            feedback = 0.5 * step * (work.middle[reaction] - work.current[reaction])
+            rounded = math.floor(feedback + uniforms(work.streams, adjusted))
+            firings = select(adjusted, max(firings + rounded, 0.0), firings)
+        work.drawn[reaction] = firings = _affordable(rules, reaction, firings, work.counts)
+        work.fired[reaction] += firings
+        _add(rules, reaction, firings, work.counts)
+    if len(rules.shaped):
+        _lose_many(rules, work)
 
 
 @helper
-def _run_cell(
-    rules: Rules, work: Work, start: float, span: float, fired: np.ndarray, stream: Stream
-) -> tuple[int, float, Stream]:
-    """Returns SOUND or a trouble, and the time that is left."""
-    left, ceiling = span, rules.constants[0, CEILING]
+def _run_cells(rules: Rules, work: Work, live: Mask) -> tuple[int, Mask, Vector]:
+    """Returns SOUND, or a trouble and the lanes that have it; and the time that is left."""
+    left, ceiling = work.places[_SPAN], rules.constants[0, CEILING]
     for _ in range(_MOST_STEPS):
-        if _at_bound(work):
-            return SOUND, left, stream
-        time = start + (span - left)
-        if not _rates(work, work.counts, max(time + _INSIDE * left, np.nextafter(time, np.inf)), work.start) >= 0:
-            return BAD_RATE, left, stream
-        step, sound = _plan(rules, work, left), True
+        live &= _within_bounds(work)
+        if not some(live):
+            return SOUND, live, left
+        time = work.places[_START] + (work.places[_SPAN] - left)
+        just_after = max(time + _INSIDE * left, from_bits(to_bits(time) + Word(1)))
+        bad = live & ~_rates(rules, work, work.counts, just_after, work.start)
+        if some(bad):
+            return BAD_RATE, bad, left
+        step, any_exact = _plan(rules, work, left)
         while True:
             sound = _predict(rules, work, time, step)
-            excess = _excess(rules, work, time, step) if sound else 0.0
-            if not excess > 1 or step < _INSIDE * span:
+            excess = _excess(rules, work, time, step, live & sound & any_exact)
+            too_long = live & sound & (excess > 1) & (step >= _INSIDE * work.places[_SPAN])
+            if not some(too_long):
                 break
-            step *= max(0.8 / np.sqrt(excess), 0.1)
-        _hold_at_middle(rules, work, step, sound)
-        covered, stream = _fire_exactly(rules, work, time, step, fired, stream)
-        stream = _leap(rules, work, time, step, covered == step, fired, stream)
+            step = select(too_long, step * max(0.8 / math.sqrt(excess), 0.1), step)
+        _hold_at_middle(work, step, sound)
+        covered = _fire_exactly(rules, work, time, step, live)
+        _leap(rules, work, time, step, live & (covered == step))
+        crowd = filled(0.0)
+        for species in range(work.kinds):
+            crowd += work.counts[species]
         left -= covered
-        crowd = 0.0
-        for count in work.counts:
-            crowd += count
-        if left <= 0 or crowd > ceiling:
-            return SOUND, 0.0, stream
-    return TOO_STIFF, left, stream
+        done = live & ((left <= 0) | (crowd > ceiling))
+        left, live = select(done, 0.0, left), live & ~done
+    return TOO_STIFF, live, left
+
+
+@helper
+def _leave_row(work: Work, lane: int, first: int, streams: np.ndarray, events: np.ndarray) -> None:
+    """Hand back the lane's stream, and what it has fired."""
+    row, own = int(work.places[_ROW, lane]), (int(work.places[_CELL, lane]) - first) % WIDTH
+    if row >= 0:
+        for word in range(4):
+            streams[row, word, own] = work.streams[word, lane]
+        for reaction in range(work.reactions):
+            events[row, reaction] += work.fired[reaction, lane]
+            work.fired[reaction, lane] = 0.0
+    work.places[_ROW, lane] = -1
 
 
 @kernel
@@ -366,29 +405,54 @@ def react(
     """For one block of cells. Returns SOUND, or a trouble with its row, cell and time.
 
     `starts` and `ends` are by row, and an end is brought forward where a count reaches its bounds, which only a field
-    of one cell may have. `firings` gets how often each `followed` reaction fired in each cell.
+    of one cell may have. `firings` gets how often each `followed` reaction fired in each cell. Cells that are `WIDTH`
+    apart in a row come to the same lane one after another, and share one of its `streams`.
     """
-    for row in rows:
-        stream, fired = load_stream(streams[row], 0), events[row]
-        for cell in range(first, last):
-            work = Work(
-                rules.propensities, constants_of(rules, row, cell), switches[row, cell].ctypes.data,
-                counts[row, cell], bounds[row], scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5], scratch[6],
-                scratch[7], scratch[8], scratch[9], scratch[10], scratch[11], rules.shaped, scratch[12:],
-            )  # fmt: skip
+    work = _work(counts.shape[2], len(rules.first_term) - 1, scratch)
+    work.places[_ROW] = -1.0
+    for reaction in range(work.reactions):
+        work.fired[reaction] = 0.0
+    at, cell = 0, first
+    while at < len(rows):
+        lanes = 0
+        while lanes < WIDTH and at < len(rows):
+            lane, row = lanes, rows[at]
+            if work.places[_ROW, lane] != row:
+                _leave_row(work, lane, first, streams, events)
+                work.places[_ROW, lane], work.places[_START, lane] = row, starts[row]
+                work.places[_SPAN, lane] = ends[row] - starts[row]
+                for word in range(4):
+                    work.streams[word, lane] = streams[row, word, (cell - first) % WIDTH]
+                for species in range(work.kinds):
+                    work.low[species, lane], work.high[species, lane] = bounds[row, 0, species], bounds[row, 1, species]
+            work.places[_CELL, lane] = cell
+            load_cell(rules, work.cells, lane, row, cell, counts, switches)
             for slot in range(len(followed)):
-                firings[row, cell, slot] = -fired[followed[slot]]
-            for species in range(len(work.counts) if len(rules.shaped) else 0):
+                firings[row, cell, slot] = -work.fired[followed[slot], lane]
+            for species in range(work.kinds if len(rules.shaped) else 0):
                 part = rules.first_part[species]
-                work.developed[species] = reached[row, cell, part] if part < rules.first_part[species + 1] else 0.0
-            trouble, left, stream = _run_cell(rules, work, starts[row], ends[row] - starts[row], fired, stream)
+                work.developed[species, lane] = (
+                    reached[row, cell, part] if part < rules.first_part[species + 1] else 0.0
+                )
+            lanes, cell = lanes + 1, cell + 1
+            if cell == last:
+                at, cell = at + 1, first
+        trouble, troubled, left = _run_cells(rules, work, first_lanes(lanes))
+        work.places[_LEFT], work.places[_TROUBLED] = left, troubled
+        for lane in range(lanes):
+            row, own = int(work.places[_ROW, lane]), int(work.places[_CELL, lane])
+            for species in range(work.kinds):
+                counts[row, own, species] = work.counts[species, lane]
             if trouble != SOUND:
-                return trouble, row, cell, ends[row] - (1 - _INSIDE) * left
+                if work.places[_TROUBLED, lane]:
+                    return trouble, row, own, ends[row] - (1 - _INSIDE) * work.places[_LEFT, lane]
+                continue
             if len(rules.shaped):
-                stream = _thin_parts(rules, work, reached[row, cell], stream)
-            if left:
-                ends[row] -= left
+                _thin_parts(rules, work, lane, reached[row, own])
+            if work.places[_LEFT, lane]:
+                ends[row] -= work.places[_LEFT, lane]
             for slot in range(len(followed)):
-                firings[row, cell, slot] += fired[followed[slot]]
-        store_stream(streams[row], 0, stream)
+                firings[row, own, slot] += work.fired[followed[slot], lane]
+    for lane in range(WIDTH):
+        _leave_row(work, lane, first, streams, events)
     return SOUND, 0, 0, 0.0

@@ -15,13 +15,14 @@ import numpy as np
 from pestabm.engines.compiled.cache import helper, kernel, subroutine
 from pestabm.engines.compiled.primitives import invoke
 from pestabm.engines.compiled.streams import Stream, load_stream, store_stream, uniform
-from pestabm.engines.leap.cell_step import Rules, constants_of
 from pestabm.engines.leap.draws import binomial
+from pestabm.engines.leap.rules import Rules, constants_of
 
 _ONE_BY_ONE = 10  # so few are quicker to draw singly
 
 
 class Work(NamedTuple):
+    propensities: int  # the address of the generated function for one cell
     stage_ended: np.ndarray  # (reaction)
     counts: np.ndarray  # the cell's own
     reached: np.ndarray
@@ -45,7 +46,7 @@ def _read_paces(rules: Rules, work: Work, constants: int, switches: int, time: f
     for species in range(len(work.counts)):
         work.pace[species] = 0.0
         work.probe[species] = max(work.probe[species], 1.0 if _shape(rules, species) > 1 else 0.0)
-    total = invoke(rules.propensities, work.probe.ctypes.data, constants, switches, time, time, work.rates.ctypes.data)
+    total = invoke(work.propensities, work.probe.ctypes.data, constants, switches, time, time, work.rates.ctypes.data)
     for reaction in rules.shaped:
         species = work.stage_ended[reaction]
         work.rates[reaction] /= work.probe[species]
@@ -145,6 +146,7 @@ def _develop_cell(rules: Rules, work: Work, span: float, stream: Stream) -> Stre
 @kernel
 def develop(
     rules: Rules,
+    propensities: int,
     stage_ended: np.ndarray,
     crowded: bool,
     rows: np.ndarray,
@@ -164,7 +166,7 @@ def develop(
         stream = load_stream(streams[row], 0)
         for cell in range(first, last):
             work = Work(
-                stage_ended, counts[row, cell], reached[row, cell], events[row],
+                propensities, stage_ended, counts[row, cell], reached[row, cell], events[row],
                 scratch[0], scratch[1], scratch[2], scratch[3], scratch[4], scratch[5],
             )  # fmt: skip
             developing = 0.0
@@ -173,7 +175,8 @@ def develop(
                 developing += work.counts[species] * (_shape(rules, species) > 1)
             if developing == 0:
                 continue
-            constants, flags = constants_of(rules, row, cell), switches[row, cell].ctypes.data
+            constants = rules.constants[constants_of(rules, row, cell)].ctypes.data
+            flags = switches[row, cell].ctypes.data
             sound = _read_paces(rules, work, constants, flags, middles[row])
             if sound and crowded:
                 _look_ahead(rules, work, spans[row] / 2)

@@ -12,19 +12,19 @@ from pestabm.engines.compiled.cache import helper, subroutine
 from pestabm.engines.compiled.primitives import count_ones
 from pestabm.engines.compiled.streams import Stream, Word, next_bits, uniform
 
-_EXACT_BELOW = 12.0
+EXACT_BELOW = 12.0
 _LONGEST_PRODUCT, _LARGEST_URN = 24, 1e8  # beyond the second, log-gamma loses too many digits
-_NORMAL_BITS = 10
-_NORMAL = special.ndtri((np.arange(2**_NORMAL_BITS) + 0.5) / 2**_NORMAL_BITS)
-_NORMAL /= _NORMAL.std()
-_RECIPROCAL = 1 / np.arange(1.0, 129.0)
+NORMAL_BITS = 10
+NORMAL = special.ndtri((np.arange(2**NORMAL_BITS) + 0.5) / 2**NORMAL_BITS)
+NORMAL /= NORMAL.std()
+RECIPROCAL = 1 / np.arange(1.0, 129.0)
 
 
 @helper
 def _skewed(mean: float, variance: float, skew: float, stream: Stream) -> tuple[float, Stream]:
     """Rounding at random keeps the mean, and adds a variance of 1/6, which is allowed for."""
     bits, stream = next_bits(stream)
-    z = _NORMAL[bits >> Word(64 - _NORMAL_BITS)]
+    z = NORMAL[bits >> Word(64 - NORMAL_BITS)]
     dither = np.int64(bits & Word(0xFFFFFFFF)) * 2.0**-32
     return max(np.floor(mean + math.sqrt(variance - 1 / 6) * z + skew * (z * z - 1) * (1 / 6) + dither), 0.0), stream
 
@@ -33,19 +33,11 @@ def _skewed(mean: float, variance: float, skew: float, stream: Stream) -> tuple[
 def _by_inversion(chance: float, growth: float, fall: float, draw: float) -> float:
     """For a law in which P(k + 1) = P(k) (growth − k fall) / (k + 1), from P(0) = `chance`."""
     count = 0
-    while draw > chance and count < len(_RECIPROCAL):
+    while draw > chance and count < len(RECIPROCAL):
         draw -= chance
-        chance *= (growth - count * fall) * _RECIPROCAL[count]
+        chance *= (growth - count * fall) * RECIPROCAL[count]
         count += 1
     return float(count)
-
-
-@helper
-def poisson(mean: float, stream: Stream) -> tuple[float, Stream]:
-    if mean >= _EXACT_BELOW:
-        return _skewed(mean, mean, 1.0, stream)
-    draw, stream = uniform(stream)
-    return (0.0 if draw <= 1 - mean else _by_inversion(math.exp(-mean), mean, 0.0, draw)), stream
 
 
 @helper
@@ -57,7 +49,7 @@ def binomial(trials: float, share: float, stream: Stream) -> tuple[float, Stream
         return float(count_ones(bits >> Word(64 - int(trials)))), stream
     rare = min(share, 1 - share)
     mean = trials * rare
-    if mean >= _EXACT_BELOW:
+    if mean >= EXACT_BELOW:
         hits, stream = _skewed(mean, mean * (1 - rare), 1 - 2 * rare, stream)
     else:
         draw, stream = uniform(stream)
@@ -73,7 +65,7 @@ def binomial(trials: float, share: float, stream: Stream) -> tuple[float, Stream
 def _rare_matches(fewer: float, more: float, total: float, stream: Stream) -> tuple[float, Stream]:
     """The overlap of two random sets, of at most half the total each."""
     mean = fewer * more / total
-    if mean >= _EXACT_BELOW:
+    if mean >= EXACT_BELOW:
         variance = mean * (1 - fewer / total) * (total - more) / (total - 1)
         return _skewed(mean, variance, (1 - 2 * fewer / total) * (total - 2 * more) / (total - 2), stream)
     if total > _LARGEST_URN:

@@ -1,53 +1,95 @@
 """Hops and flights between cells. Sending and receiving are separate passes, so blocks can run side by side."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pestabm.engines.compiled.cache import kernel
+from pestabm.engines.compiled.cache import helper, kernel
 from pestabm.engines.compiled.flights import FlightKernels, flight_end
+from pestabm.engines.compiled.primitives import select
 from pestabm.engines.compiled.streams import load_stream, store_stream, uniform
+from pestabm.engines.compiled.vectors import WIDTH, Rows, aligned_rows, first_lanes, rows_of, some
 from pestabm.engines.leap.draws import binomial
+from pestabm.engines.leap.vector_draws import binomials, chance_of
+
+LEGS = 3  # of a pass: residents set out; some arrivals go on; those arrive too
+
+
+class Hops(NamedTuple):
+    movers: np.ndarray  # the columns of the counts
+    rates: np.ndarray  # (mover)
+    splits: np.ndarray  # (mover, 3): the shares that go east or west; of those, east; of the rest, north
+    sources: np.ndarray  # (cell, direction): where in a mover's `in_transit` its arrivals from there are
+    in_transit: np.ndarray  # (leg, row, mover, vector of cells, direction, lane), and a last vector that stays 0
+
+    @staticmethod
+    def of(hops: np.ndarray, neighbours: np.ndarray, rows: int) -> "Hops":
+        """`hops` is (column, direction)."""
+        movers = np.flatnonzero(hops.any(axis=1))
+        hops, vectors = hops[movers], -(-len(neighbours) // WIDTH)
+        across, along = hops[:, :2].sum(axis=1), hops[:, 2:].sum(axis=1)
+        splits = np.column_stack(
+            [across / (across + along), hops[:, 0] / np.maximum(across, 1e-300), hops[:, 2] / np.maximum(along, 1e-300)]
+        )
+        sent_back = neighbours == np.arange(len(neighbours))[:, None]  # by a closed edge
+        vector, lane = np.divmod(np.where(neighbours < 0, vectors * WIDTH, neighbours), WIDTH)
+        sources = ((4 * vector + (np.arange(4) ^ ~sent_back)) * WIDTH + lane).astype(np.uint32)
+        return Hops(movers, across + along, splits, sources, aligned_rows(2, rows, len(movers), vectors + 1, 4))
+
+
+@helper
+def _arrivals(hops: Hops, received: Rows, cell: int) -> float:
+    sources = hops.sources[cell]
+    return (received[0, sources[0]] + received[0, sources[1]]) + (received[0, sources[2]] + received[0, sources[3]])
 
 
 @kernel
-def exchange(
+def hop(
+    hops: Hops,
+    legs: tuple[int, int],
     rows: np.ndarray,
     first: int,
     last: int,
+    spans: np.ndarray,
     counts: np.ndarray,
     streams: np.ndarray,
-    neighbours: np.ndarray,
-    movers: np.ndarray,
-    splits: np.ndarray,
-    shares: np.ndarray,
-    received: np.ndarray,
-    sent: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
-    """Take in `received`, and send `shares` of those arrivals on; or of the residents, if `received` is empty.
+    """This range of legs, for one block of cells. Every block must finish a leg before any begins the next.
 
-    Both are (row, cell, mover, direction), and `shares` is (row, mover). `splits` holds, for each mover, the share of
-    hops that are east or west, the share of those that are east, and the share of the rest that are north.
+    An individual hops twice with chance λ²/2 and once with λ − λ², which is Poisson's law to second order.
     """
+    able, gone = rows_of(scratch[0]), rows_of(scratch[1])
     for row in rows:
-        stream = load_stream(streams[row], 0)
-        for cell in range(first, last):
-            for mover in range(len(movers)):
-                able = counts[row, cell, movers[mover]]
-                if len(received):
-                    able = 0.0
-                    for direction in range(4):
-                        other = neighbours[cell, direction]
-                        if other >= 0:  # a closed edge sends them back
-                            able += received[row, other, mover, direction if other == cell else direction ^ 1]
-                    counts[row, cell, movers[mover]] += able
-                if len(sent):
-                    leaving, stream = binomial(able, shares[row, mover], stream)
-                    across, stream = binomial(leaving, splits[mover, 0], stream)
-                    east, stream = binomial(across, splits[mover, 1], stream)
-                    north, stream = binomial(leaving - across, splits[mover, 2], stream)
-                    out = sent[row, cell, mover]
-                    out[0], out[1], out[2], out[3] = east, across - east, north, leaving - across - north
-                    counts[row, cell, movers[mover]] -= leaving
-        store_stream(streams[row], 0, stream)
+        own = rows_of(streams[row])
+        for mover in range(len(hops.movers)):
+            column, mean = counts[row, :, hops.movers[mover]], spans[row] * hops.rates[mover]
+            splits = hops.splits[mover]
+            to_across, to_east, to_north = chance_of(splits[0]), chance_of(splits[1]), chance_of(splits[2])
+            for leg in range(legs[0], legs[1]):
+                to_leave = chance_of(mean / (2 - mean) if leg else mean - mean * mean / 2)
+                received = rows_of(hops.in_transit[(leg + 1) % 2, row, mover])
+                sent = rows_of(hops.in_transit[leg % 2, row, mover])
+                if leg == LEGS - 1:
+                    for cell in range(first, last):
+                        column[cell] += _arrivals(hops, received, cell)
+                    continue
+                for start in range(first, last, WIDTH):
+                    lanes, place = min(last - start, WIDTH), 4 * (start // WIDTH)
+                    for lane in range(lanes):
+                        able[0, lane] = _arrivals(hops, received, start + lane) if leg else column[start + lane]
+                    number = select(first_lanes(lanes), able[0], 0.0)
+                    if not some(number > 0):
+                        sent[place] = sent[place + 1] = sent[place + 2] = sent[place + 3] = 0.0
+                        continue
+                    leaving = binomials(number, to_leave, own)
+                    across = binomials(leaving, to_across, own)
+                    east, north = binomials(across, to_east, own), binomials(leaving - across, to_north, own)
+                    sent[place], sent[place + 1] = east, across - east
+                    sent[place + 2], sent[place + 3] = north, leaving - across - north
+                    gone[0] = leaving - leg * number
+                    for lane in range(lanes):
+                        column[start + lane] -= gone[0, lane]
 
 
 @kernel

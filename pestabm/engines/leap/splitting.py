@@ -6,17 +6,20 @@ batch or on the number of threads.
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pestabm.engines.compiled.cache import address_of_generated
 from pestabm.engines.compiled.flights import FlightKernels
-from pestabm.engines.compiled.source import ConstantTable, cell_function
+from pestabm.engines.compiled.source import OWN_SLOTS, ConstantTable, cell_function, vector_function
+from pestabm.engines.compiled.vectors import WIDTH, aligned_rows
 from pestabm.engines.leap import cell_step
 from pestabm.engines.leap.development import develop
-from pestabm.engines.leap.movement import exchange, fly
+from pestabm.engines.leap.movement import LEGS, Hops, fly, hop
 from pestabm.engines.leap.pace import MOST_HOPS, StepSize
+from pestabm.engines.leap.rules import Rules
 from pestabm.engines.leap.waiting import Waiting
 from pestabm.engines.population import NO_ROWS, Draws, Population
 from pestabm.engines.recording import Recording
@@ -26,7 +29,6 @@ from pestabm.model.stages import per_individual
 
 _BLOCK = 4096  # cells
 _MOST_FLIGHTS = 0.1  # for an individual in one pass, on average
-_NOTHING = np.empty((0, 0, 0, 0))
 
 
 class LeapBatch(Population):
@@ -47,12 +49,17 @@ class LeapBatch(Population):
         self._blocks = [(first, min(first + _BLOCK, cells)) for first in range(0, cells, _BLOCK)]
         words = np.array([generator.bit_generator.random_raw((len(self._blocks), 4)) for generator in generators])
         self._streams = [words[:, block].copy().view(float) for block in range(len(self._blocks))]
+        self._lane_streams = aligned_rows(len(self._blocks), rows, 4)
+        for row, generator in enumerate(generators):
+            self._lane_streams[:, row] = generator.bit_generator.random_raw((len(self._blocks), 4, WIDTH)).view(float)
         # Padded, so that two threads never write to one cache line.
         self._events = np.zeros((len(self._blocks), rows, len(system.reactions) + 16))
-        widest = max(*system.change.shape, system.parts.shapes.max())
-        self._scratch = np.zeros((len(self._blocks), cell_step.SCRATCH_ROWS, widest + 16))
+        inputs = OWN_SLOTS + len(system.constant_names) + len(system.switched)
+        widest = max(*system.change.shape, inputs, system.parts.shapes.max()) + 1
+        self._scratch = aligned_rows(len(self._blocks), cell_step.SCRATCH_ROWS, widest)
         self._constants = ConstantTable(system)
-        self._function = address_of_generated(cell_function(system, "each"))
+        self._function = address_of_generated(vector_function(system))
+        self._one_cell_function = address_of_generated(cell_function(system, "each")) if system.stages else 0
         fired, changed = np.nonzero(system.immediate)
         self._terms = (
             np.searchsorted(fired, np.arange(len(system.reactions) + 1)).astype(np.uint64),
@@ -62,12 +69,12 @@ class LeapBatch(Population):
         self._moves_parts = bool(system.moves[list(system.parts.spans)].any())
         kinds = np.arange(len(system.species))  # the species of each column that may move
         self._kinds = np.r_[kinds, np.repeat(kinds, system.parts.shapes - 1)] if self._moves_parts else kinds
-        self._movers = np.flatnonzero(system.hops[self._kinds].any(axis=1))
+        self._hops = Hops.of(system.hops[self._kinds], system.field.neighbours, rows)
+        self._longest_pass = MOST_HOPS / self._hops.rates.max(initial=1e-300)
         self._crowded = _paces_read_densities(system)
         self._develops_first = np.zeros(rows, bool)
-        self._in_transit = np.zeros((2, rows, cells, len(self._movers), 4))
         self._pool = ThreadPoolExecutor(threads) if threads > 1 and len(self._blocks) > 1 else None
-        self._step_size = StepSize(self, self._table, self._waiting, self._each_block)
+        self._step_size = StepSize(self, self._table, self._waiting, self._scratch, self._each_block)
         self._is_split = bool(system.moves.any() or len(system.delayed) or system.stages)
         # Unless something must see the state between them, the halves of neighbouring steps run together.
         self._joins_halves = not (system.timed or system.watch.outputs or len(system.delayed))
@@ -94,20 +101,22 @@ class LeapBatch(Population):
         turnover = cell_step.TURNOVER_WITH_JUMPS if system.jumps_with_density else cell_step.TURNOVER
         constants = self._constants.of(self.constants)
         others = (np.flatnonzero(system.stage_ended >= 0), system.parts.first, int(system.cases is not None))
-        rules = cell_step.Rules(self._function, constants, system.zone, *self._terms, turnover, system.timed, *others)
-        while len(rows := np.flatnonzero((self._now < until) & np.isnan(self.runaway_time))):
+        rules = Rules(self._function, constants, system.zone, *self._terms, turnover, system.timed, *others)
+        totals = self.totals()
+        while len(rows := ((self._now < until) & np.isnan(self.runaway_time)).nonzero()[0]):
             ends = self._now.copy()
-            ends[rows] = self._step_size.ends(rules, rows, self._now[rows], until)
+            ends[rows] = self._step_size.ends(rules, rows, self._now[rows], until, totals)
             self._step(rules, rows, ends, until)
-            self._now = ends
-            runaway = (self.totals() + self.waiting).sum(axis=1)[rows] > system.ceiling
-            self.runaway_time[rows[runaway]] = ends[rows[runaway]]
-            paused = rows[~runaway & (ends[rows] < until)]
-            if system.watch.outputs and len(paused):  # the driver looks at the conditions after every step
-                return paused, ends[paused]
+            self._now, totals = ends, self.totals()
+            if len(runaways := rows[(totals + self.waiting).sum(axis=1)[rows] > system.ceiling]):
+                self.runaway_time[runaways] = ends[runaways]
+            if system.watch.outputs:  # the driver looks at the conditions after every step
+                paused = rows[np.isnan(self.runaway_time[rows]) & (ends[rows] < until)]
+                if len(paused):
+                    return paused, ends[paused]
         return NO_ROWS, NO_ROWS
 
-    def _step(self, rules: cell_step.Rules, rows: np.ndarray, ends: np.ndarray, until: float) -> None:
+    def _step(self, rules: Rules, rows: np.ndarray, ends: np.ndarray, until: float) -> None:
         if not self._is_split:
             self._react(rules, rows, ends)
             return
@@ -116,12 +125,14 @@ class LeapBatch(Population):
         stopped = middles < (self._now + ends) / 2  # at a threshold
         ends[stopped] = middles[stopped]
         self._waiting.land(rows, self._table, middles, self._streams[0])
-        # Taking turns to go first cancels the error of either order.
-        first = self._develops_first[rows]
-        self._develops_first[rows] = ~first & self.system.moves.any()
-        self._develop(rules, rows[first], middles, spans)
-        self._move(rows, spans)
-        self._develop(rules, rows[~first], middles, spans)
+        if self.system.stages:  # taking turns to go first cancels the error of either order
+            first = self._develops_first[rows]
+            self._develops_first[rows] = ~first & self.system.moves.any()
+            self._develop(rules, rows[first], middles, spans)
+            self._move(rows, spans)
+            self._develop(rules, rows[~first], middles, spans)
+        else:
+            self._move(rows, spans)
         self._waiting.land(rows, self._table, ends, self._streams[0])
         if len(seen := rows[ends[rows] == until] if self._joins_halves else rows[~stopped[rows]]):
             self._react(rules, seen, ends)
@@ -133,12 +144,12 @@ class LeapBatch(Population):
 
         return list((self._pool.map if self._pool else map)(run, range(len(self._blocks))))
 
-    def _react(self, rules: cell_step.Rules, rows: np.ndarray, ends: np.ndarray) -> None:
+    def _react(self, rules: Rules, rows: np.ndarray, ends: np.ndarray) -> None:
         system, starts = self.system, self._reacted
         for trouble, row, cell, time in self._each_block(
             lambda block, first, last: cell_step.react(
                 rules, rows, first, last, starts, ends, self._step_size.bounds, self._table, self._reached, self.switches,
-                self._streams[block], self._events[block], self._followed, self._firings, self._scratch[block],
+                self._lane_streams[block], self._events[block], self._followed, self._firings, self._scratch[block],
             )
         ):  # fmt: skip
             if trouble == cell_step.BAD_RATE:
@@ -153,14 +164,15 @@ class LeapBatch(Population):
         if system.trap_of:
             self._caught[rows] += self._firings[rows, :, len(system.delayed) :]
 
-    def _develop(self, rules: cell_step.Rules, rows: np.ndarray, middles: np.ndarray, spans: np.ndarray) -> None:
+    def _develop(self, rules: Rules, rows: np.ndarray, middles: np.ndarray, spans: np.ndarray) -> None:
         system = self.system
-        if not system.stages or not len(rows):
+        if not len(rows):
             return
         for row, cell in self._each_block(
             lambda block, first, last: develop(
-                rules, system.stage_ended, self._crowded, rows, first, last, middles, spans, self._table, self._reached,
-                self.switches, self._streams[block], self._events[block], self._scratch[block],
+                rules, self._one_cell_function, system.stage_ended, self._crowded, rows, first, last, middles, spans,
+                self._table, self._reached, self.switches, self._streams[block], self._events[block],
+                self._scratch[block].reshape(cell_step.SCRATCH_ROWS, -1),
             )
         ):  # fmt: skip
             if row >= 0:
@@ -178,20 +190,17 @@ class LeapBatch(Population):
             self.counts[:], self.reached[:] = parts.counts(compartments), parts.reached(compartments)
 
     def _disperse(self, table: np.ndarray, rows: np.ndarray, spans: np.ndarray) -> None:
-        """An individual hops twice with chance λ²/2 and once with λ − λ², which is Poisson's law to second order."""
-        hops = self.system.hops[self._kinds[self._movers]]
-        if not len(hops):
+        if not len(self._hops.movers):
             return
-        across, along = hops[:, :2].sum(axis=1), hops[:, 2:].sum(axis=1)
-        splits = np.column_stack(
-            [across / (across + along), hops[:, 0] / np.maximum(across, 1e-300), hops[:, 2] / np.maximum(along, 1e-300)]
-        )
-        first, second = self._in_transit
-        for some, lengths in _passes(rows, spans, MOST_HOPS / (across + along).max()):
-            mean = lengths[:, None] * (across + along)
-            self._exchange(table, some, splits, mean - mean**2 / 2, _NOTHING, first)
-            self._exchange(table, some, splits, mean / (2 - mean), first, second)
-            self._exchange(table, some, splits, mean, second, _NOTHING)
+        stretches = [(0, LEGS)] if len(self._blocks) == 1 else [(leg, leg + 1) for leg in range(LEGS)]
+        for some, lengths in _passes(rows, spans, self._longest_pass):
+            for legs in stretches:
+                self._each_block(partial(self._hop, table, legs, some, lengths))
+
+    def _hop(
+        self, table: np.ndarray, legs: tuple[int, int], rows: np.ndarray, spans: np.ndarray, block: int, *cells: int
+    ) -> None:
+        hop(self._hops, legs, rows, *cells, spans, table, self._lane_streams[block], self._scratch[block])
 
     def _fly(self, table: np.ndarray, rows: np.ndarray, spans: np.ndarray) -> None:
         """On one thread, since a flight may end in any block."""
@@ -205,22 +214,6 @@ class LeapBatch(Population):
                     fly(some, *block, table, streams, self._kernels, species, column, lengths * flights.rate, landed)
                 table[:, :, column] += landed
 
-    def _exchange(
-        self,
-        table: np.ndarray,
-        rows: np.ndarray,
-        splits: np.ndarray,
-        shares: np.ndarray,
-        received: np.ndarray,
-        sent: np.ndarray,
-    ) -> None:
-        neighbours, streams = self.system.field.neighbours, self._streams
-        self._each_block(
-            lambda block, first, last: exchange(
-                rows, first, last, table, streams[block], neighbours, self._movers, splits, shares, received, sent
-            )
-        )
-
 
 def _paces_read_densities(system: System) -> bool:
     for stage in system.stages:
@@ -233,6 +226,9 @@ def _paces_read_densities(system: System) -> bool:
 
 def _passes(rows: np.ndarray, spans: np.ndarray, longest: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Cut each row's span into equal passes. Gives the rows that take part in each, and every row's length of pass."""
+    if spans.max() <= longest:
+        yield rows, spans
+        return
     passes = np.maximum(np.ceil(spans / longest - 1e-9), 1)
     for done in range(int(passes[rows].max())):
         yield rows[passes[rows] > done], spans / passes
