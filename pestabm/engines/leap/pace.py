@@ -83,20 +83,23 @@ class StepSize:
         carried = (system.moves > 0) | system.later.any(axis=0)
         self._movement = Movement(system.hops, neighbours, escapes, carried, np.array(list(system.trap_of), np.intp))
         self._sums = np.zeros((len(scratch), 1 + system.timed, population.size, SUMS, len(system.species)))
-        self._any_delay = bool(len(delays))
+        self._looks_ahead = self._follows_rates and bool(self._thresholds.watched or len(delays))
 
     def ends(self, rules: Rules, rows: np.ndarray, starts: np.ndarray, until: float, totals: np.ndarray) -> np.ndarray:
         """Where the step of each of these rows ends, given where it starts. `totals` has every row."""
-        population, longest = self._population, np.minimum(4 * self._paces[rows], self._longest)
-        state = (self._counts, population.constants, population.switches)
-        stops = self._clock.next_stop(starts, until)
-        ends = self._clock.own.horizons(*state, rows, starts, even_end(starts, stops, longest), FINE_TURN)
-        if not self._follows_rates:
-            return ends
-        self._paces[rows] = steps = paces = self._follow_rates(rules, rows, starts, ends, totals, longest)
-        if not (self._thresholds.watched or self._any_delay):
-            return np.minimum(ends, even_end(starts, stops, paces))
-        totals = totals[rows]
+        population, steps = self._population, np.minimum(4 * self._paces[rows], self._longest)
+        stops, ends, times = until, np.inf, starts[None]
+        if rules.timed:
+            stops, state = self._clock.next_stop(starts, until), (self._counts, population.constants, population.switches)
+            ends = self._clock.own.horizons(*state, rows, starts, even_end(starts, stops, steps), FINE_TURN)
+            margin = np.minimum(self._clock.margin, (ends - starts) / 2)
+            times = np.array([starts + margin, ends - margin])
+        if self._follows_rates:
+            self._follow_rates(rules, rows, times, totals, steps)
+            self._paces[rows] = steps
+        if not self._looks_ahead:
+            return np.minimum(ends, even_end(starts, stops, steps))
+        totals, paces = totals[rows], steps
         room = self._thresholds.room(totals, starts, population.constants)
         if self._thresholds.watched:
             exact, sums = (room < SCARCE) & self._stops_exactly, self._sums[:, :, rows].sum(axis=0)
@@ -112,19 +115,9 @@ class StepSize:
         return ends
 
     def _follow_rates(
-        self,
-        rules: Rules,
-        rows: np.ndarray,
-        starts: np.ndarray,
-        ends: np.ndarray,
-        totals: np.ndarray,
-        steps: np.ndarray,
-    ) -> np.ndarray:
-        """Survey the field, and shorten `steps` to what the rates allow."""
-        times = starts[None]
-        if rules.timed:
-            margin = np.minimum(self._clock.margin, (ends - starts) / 2)
-            times = np.array([starts + margin, ends - margin])
+        self, rules: Rules, rows: np.ndarray, times: np.ndarray, totals: np.ndarray, steps: np.ndarray
+    ) -> None:
+        """Survey the field at these times, and shorten `steps` to what the rates allow."""
         state = (self._counts, self._population.switches, totals, self._waiting.totals)
         while True:
             self._each_block(
@@ -133,7 +126,7 @@ class StepSize:
                 )
             )  # fmt: skip
             if self._is_set or _allow(self._sums, rows, self._rate_by_step, self._crossings, self._floor, steps):
-                return steps
+                return
 
 
 @kernel

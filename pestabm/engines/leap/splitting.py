@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pestabm.engines.compiled.cache import address_of_generated
+from pestabm.engines.compiled.cache import address_of_generated, kernel
 from pestabm.engines.compiled.flights import FlightKernels
 from pestabm.engines.compiled.source import OWN_SLOTS, ConstantTable, cell_function, vector_function
 from pestabm.engines.compiled.vectors import WIDTH, aligned_rows
@@ -70,7 +70,6 @@ class LeapBatch(Population):
         kinds = np.arange(len(system.species))  # the species of each column that may move
         self._kinds = np.r_[kinds, np.repeat(kinds, system.parts.shapes - 1)] if self._moves_parts else kinds
         self._hops = Hops.of(system.hops[self._kinds], system.field.neighbours, rows)
-        self._longest_pass = MOST_HOPS / self._hops.rates.max(initial=1e-300)
         self._crowded = _paces_read_densities(system)
         self._develops_first = np.zeros(rows, bool)
         self._pool = ThreadPoolExecutor(threads) if threads > 1 and len(self._blocks) > 1 else None
@@ -79,6 +78,7 @@ class LeapBatch(Population):
         # Unless something must see the state between them, the halves of neighbouring steps run together.
         self._joins_halves = not (system.timed or system.watch.outputs or len(system.delayed))
         self._now, self._reacted = np.zeros(rows), np.zeros(rows)
+        self._totals = np.zeros((rows, len(system.species)))  # after the last step
 
     def restart(self, rows: np.ndarray, times: np.ndarray) -> None:
         self._waiting.ended[rows] = True
@@ -102,28 +102,33 @@ class LeapBatch(Population):
         constants = self._constants.of(self.constants)
         others = (np.flatnonzero(system.stage_ended >= 0), system.parts.first, int(system.cases is not None))
         rules = Rules(self._function, constants, system.zone, *self._terms, turnover, system.timed, *others)
-        totals = self.totals()
-        while len(rows := ((self._now < until) & np.isnan(self.runaway_time)).nonzero()[0]):
+        rows = self._take_stock(NO_ROWS, until)
+        while len(rows):
+            self._tick()
             ends = self._now.copy()
-            ends[rows] = self._step_size.ends(rules, rows, self._now[rows], until, totals)
+            ends[rows] = self._step_size.ends(rules, rows, self._now[rows], until, self._totals)
             self._step(rules, rows, ends, until)
-            self._now, totals = ends, self.totals()
-            if len(runaways := rows[(totals + self.waiting).sum(axis=1)[rows] > system.ceiling]):
-                self.runaway_time[runaways] = ends[runaways]
-            if system.watch.outputs:  # the driver looks at the conditions after every step
-                paused = rows[np.isnan(self.runaway_time[rows]) & (ends[rows] < until)]
-                if len(paused):
-                    return paused, ends[paused]
+            self._now = ends
+            rows = self._take_stock(rows, until)
+            if system.watch.outputs and len(rows):  # the driver looks at the conditions after every step
+                return rows, ends[rows]
         return NO_ROWS, NO_ROWS
+
+    def _take_stock(self, stepped: np.ndarray, until: float) -> np.ndarray:
+        """Returns the rows that have further to go."""
+        rows, ceiling = np.empty(self.size, np.intp), float(self.system.ceiling)
+        state = (self._table, self.waiting, self._now, self._totals, self.runaway_time)
+        return rows[: _take_stock(stepped, ceiling, float(until), *state, rows)]
 
     def _step(self, rules: Rules, rows: np.ndarray, ends: np.ndarray, until: float) -> None:
         if not self._is_split:
             self._react(rules, rows, ends)
             return
-        middles, spans = (self._now + ends) / 2, ends - self._now
+        middles, spans, unstopped = (self._now + ends) / 2, ends - self._now, rows
         self._react(rules, rows, middles)
-        stopped = middles < (self._now + ends) / 2  # at a threshold
-        ends[stopped] = middles[stopped]
+        if self.system.watch.outputs:
+            stopped = middles < (self._now + ends) / 2  # at a threshold
+            ends[stopped], unstopped = middles[stopped], rows[~stopped[rows]]
         self._waiting.land(rows, self._table, middles, self._streams[0])
         if self.system.stages:  # taking turns to go first cancels the error of either order
             first = self._develops_first[rows]
@@ -134,15 +139,21 @@ class LeapBatch(Population):
         else:
             self._move(rows, spans)
         self._waiting.land(rows, self._table, ends, self._streams[0])
-        if len(seen := rows[ends[rows] == until] if self._joins_halves else rows[~stopped[rows]]):
+        if len(seen := rows[ends[rows] == until] if self._joins_halves else unstopped):
             self._react(rules, seen, ends)
 
     def _each_block(self, work: Callable[[int, int, int], Any]) -> list[Any]:
+        if len(self._blocks) == 1:
+            return [work(0, *self._blocks[0])]
+
         def run(block: int) -> Any:
-            self.tick(self._now[0] / self.system.scenario.duration)
+            self._tick()
             return work(block, *self._blocks[block])
 
         return list((self._pool.map if self._pool else map)(run, range(len(self._blocks))))
+
+    def _tick(self) -> None:
+        self.tick(self._now[0] / self.system.scenario.duration)
 
     def _react(self, rules: Rules, rows: np.ndarray, ends: np.ndarray) -> None:
         system, starts = self.system, self._reacted
@@ -184,7 +195,8 @@ class LeapBatch(Population):
         if self._moves_parts:
             table = np.ascontiguousarray(parts.compartments(self.counts, self.reached).transpose(0, 2, 1))
         self._disperse(table, rows, spans)
-        self._fly(table, rows, spans)
+        if self.system.flights:
+            self._fly(table, rows, spans)
         if self._moves_parts:
             compartments = table.transpose(0, 2, 1)
             self.counts[:], self.reached[:] = parts.counts(compartments), parts.reached(compartments)
@@ -193,7 +205,8 @@ class LeapBatch(Population):
         if not len(self._hops.movers):
             return
         stretches = [(0, LEGS)] if len(self._blocks) == 1 else [(leg, leg + 1) for leg in range(LEGS)]
-        for some, lengths in _passes(rows, spans, self._longest_pass):
+        is_set = self.system.scenario.file.leap.step  # an automatic step is short enough for one pass
+        for some, lengths in _passes(rows, spans, MOST_HOPS / self._hops.rates.max()) if is_set else [(rows, spans)]:
             for legs in stretches:
                 self._each_block(partial(self._hop, table, legs, some, lengths))
 
@@ -210,9 +223,41 @@ class LeapBatch(Population):
             for some, lengths in _passes(rows, spans, _MOST_FLIGHTS / flights.rate):
                 landed = np.zeros(self._table.shape[:2])
                 for block, streams in zip(self._blocks, self._streams, strict=True):
-                    self.tick(self._now[0] / self.system.scenario.duration)
+                    self._tick()
                     fly(some, *block, table, streams, self._kernels, species, column, lengths * flights.rate, landed)
                 table[:, :, column] += landed
+
+
+@kernel
+def _take_stock(
+    stepped: np.ndarray,
+    ceiling: float,
+    until: float,
+    counts: np.ndarray,
+    waiting: np.ndarray,
+    now: np.ndarray,
+    totals: np.ndarray,
+    runaway_time: np.ndarray,
+    going: np.ndarray,
+) -> int:
+    """Add up the rows that `stepped`, or all if none did, and stop any that the step took past the ceiling.
+
+    Puts those that have further to go in `going`, and returns their number.
+    """
+    number = 0
+    for at in range(len(stepped) or len(now)):
+        row, crowd = stepped[at] if len(stepped) else at, 0.0
+        for species in range(counts.shape[2]):
+            total = 0.0
+            for cell in range(counts.shape[1]):
+                total += counts[row, cell, species]
+            totals[row, species] = total
+            crowd += total + waiting[row, species]
+        if len(stepped) and crowd > ceiling:
+            runaway_time[row] = now[row]
+        if now[row] < until and np.isnan(runaway_time[row]):
+            going[number], number = row, number + 1
+    return number
 
 
 def _paces_read_densities(system: System) -> bool:
@@ -226,9 +271,6 @@ def _paces_read_densities(system: System) -> bool:
 
 def _passes(rows: np.ndarray, spans: np.ndarray, longest: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Cut each row's span into equal passes. Gives the rows that take part in each, and every row's length of pass."""
-    if spans.max() <= longest:
-        yield rows, spans
-        return
     passes = np.maximum(np.ceil(spans / longest - 1e-9), 1)
     for done in range(int(passes[rows].max())):
         yield rows[passes[rows] > done], spans / passes
