@@ -65,7 +65,7 @@ def spread(context: Any, builder: Any, value: Any, kind: Any, vector: VectorType
     """The value as that kind of vector. A truth counts as 0 or 1."""
     target = context.get_value_type(vector)
     if isinstance(kind, VectorType):
-        return value if kind == vector else builder.uitofp(value, target)
+        return value if kind == vector else builder.select(value, target([1.0] * WIDTH), target(None))
     first = builder.insert_element(target(ir.Undefined), context.cast(builder, value, kind, vector.element), _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
 
@@ -167,6 +167,17 @@ def some(typing: Any, mask: Any) -> Typed:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(TRUTHS), build
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Typed:
+    """a × b + c, in one instruction where the processor has it. The last digit may therefore differ between them."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = (spread(context, builder, *it, NUMBERS) for it in zip(values, signature.args, strict=True))
+        return _llvm("fmuladd")(builder, *operands)
+
+    return NUMBERS(a, b, c), build
 
 
 @intrinsic

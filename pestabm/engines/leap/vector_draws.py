@@ -10,13 +10,13 @@ from typing import NamedTuple
 from pestabm.engines.compiled.cache import helper, subroutine
 from pestabm.engines.compiled.primitives import from_bits, select, to_bits
 from pestabm.engines.compiled.streams import Stream, Word, as_uniform, load_stream, next_bits
-from pestabm.engines.compiled.vectors import Mask, Rows, Vector, filled, look_up, ones_in, some
+from pestabm.engines.compiled.vectors import Mask, Rows, Vector, filled, look_up, multiply_add, ones_in, some
 from pestabm.engines.leap.draws import EXACT_BELOW, NORMAL, NORMAL_BITS, RECIPROCAL
 
 _WHOLE = 2.0**52  # added to a whole number, this leaves it in the lowest bits
 _WHOLE_BITS = Word(0x4330000000000000)
 _LOG_2 = math.log(2)
-_JUST_UNDER = 1 - 1e-11  # the chances add up to more than this, whatever `_exp` and rounding have lost
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(11))
 
 
 class Chance(NamedTuple):
@@ -60,15 +60,13 @@ def uniforms(streams: Rows, drawing: Mask) -> Vector:
 
 @helper
 def _exp(value: Vector) -> Vector:
-    """To 3e-13, between −700 and 0. The C library would take one lane at a time."""
-    doublings = math.floor(value * (1 / _LOG_2) + 0.5)
-    x = value - doublings * _LOG_2
-    x2 = x * x
-    x4 = x2 * x2
-    low = (1 + x) + x2 * (1 / 2 + x * (1 / 6))
-    middle = (1 / 24 + x * (1 / 120)) + x2 * (1 / 720 + x * (1 / 5040))
-    high = (1 / 40320 + x * (1 / 362880)) + x2 * (1 / 3628800)
-    return (low + x4 * (middle + x4 * high)) * from_bits(to_bits(doublings + (_WHOLE + 1023)) << Word(52))
+    """Between −700 and 0, to 1e-9. It errs upwards, so that a law's chances never add up to less than 1."""
+    rounded = math.ceil(value * (1 / _LOG_2))
+    x = multiply_add(rounded, -_LOG_2, value)
+    series = multiply_add(x, _TAYLOR[10], _TAYLOR[9])
+    for power in range(8, -1, -1):
+        series = multiply_add(series, x, _TAYLOR[power])
+    return series * from_bits(to_bits(rounded + (_WHOLE + 1023)) << Word(52))
 
 
 @helper
@@ -80,7 +78,7 @@ def _skewed(mean: Vector, variance: Vector, skew: float, bits: Vector) -> Vector
 @helper
 def _by_inversion(log_none: Vector, growth: Vector, fall: float, draw: Vector) -> Vector:
     """Lanes whose `draw` is 0 give 0."""
-    chance, count, draw = _exp(log_none), filled(0.0), draw * _JUST_UNDER
+    chance, count = _exp(log_none), filled(0.0)
     for reciprocal in RECIPROCAL:
         further = draw > chance
         if not some(further):
@@ -88,7 +86,8 @@ def _by_inversion(log_none: Vector, growth: Vector, fall: float, draw: Vector) -
         count += further
         draw -= chance
         chance *= growth * reciprocal
-        growth = max(growth - fall, 0.0)
+        if fall:
+            growth = max(growth - fall, 0.0)
     return count
 
 
