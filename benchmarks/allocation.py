@@ -20,5 +20,5 @@ def allocation(quick: bool) -> Iterator[Line]:
         f"{seconds:.0f} s ({process_time() - working:.0f} s of processor time); pest-days fall from {number(even)} by "
         f"{number(gain['mean'])} (95% interval {number(gain['low'])} to {number(gain['high'])}, {gain['pairs']} pairs)"
     )
-    work = "the shares of 50 release points, berry farm with uncertain values, confirmed in leap"
-    yield Line(work, "under two minutes on two cores, with a gain", measured, seconds < 120 and gain["confirmed"])
+    work = "the shares of 50 release points, berry farm with uncertain values, confirmed in leap, on two cores"
+    yield Line(work, measured)

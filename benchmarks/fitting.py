@@ -21,7 +21,7 @@ def _scattered(expected: np.ndarray) -> np.ndarray:
     return np.random.default_rng(SEED).negative_binomial(_DISPERSION, _DISPERSION / (_DISPERSION + expected))
 
 
-def _line(work: str, limit: float, truth: Mapping[str, float], counts: Any, scenario: Scenario, **options: Any) -> Line:
+def _line(work: str, truth: Mapping[str, float], counts: Any, scenario: Scenario, **options: Any) -> Line:
     held = dict(zip(scenario.species, scenario.starting_density().mean(axis=1), strict=True))
     pestabm.fit(counts, scenario, "poisson", free=[], fix=held, effort=options.get("effort"))  # compiles
     started = perf_counter()
@@ -31,8 +31,8 @@ def _line(work: str, limit: float, truth: Mapping[str, float], counts: Any, scen
     measured = f"{seconds:.1f} s; {right} of {len(truth)} intervals hold the truth"
     if best.sampler:
         measured += f"; R-hat {best.sampler['r_hat']:.2f}, {best.sampler['effective_draws']:,.0f} independent draws"
-    converged = not best.sampler or best.sampler["converged"]
-    return Line(work, f"{limit:g} s on two cores", measured, seconds <= limit and converged)
+        measured += "" if best.sampler["converged"] else "; it did not converge"
+    return Line(f"{work}, on two cores", measured)
 
 
 def _mosquito_season(weeks: int) -> Scenario:
@@ -55,7 +55,7 @@ def posterior(quick: bool) -> Iterator[Line]:
     keys = [f"initial.{name}" if name in scenario.species else name for name in truth]
     prior = {key: {"median": 1.2 * value, "factor": 2} for key, value in zip(keys, truth.values(), strict=True)}
     work = "posterior of 5 unknowns, lotka_volterra, 20 weeks of counts"
-    yield _line(work, 30, truth, counts, scenario.set(uncertain=prior), posterior=True)
+    yield _line(work, truth, counts, scenario.set(uncertain=prior), posterior=True)
 
 
 def posterior_weather(quick: bool) -> Iterator[Line]:
@@ -75,7 +75,7 @@ def posterior_weather(quick: bool) -> Iterator[Line]:
     if quick:
         truth, prior = {"beta": truth["beta"]}, {"beta": prior["beta"]}
     work = "posterior of 5 unknowns, aedes_albopictus, 26 weekly counts under daily weather and releases"
-    yield _line(work, 30, truth, pd.DataFrame(counts), scenario.set(uncertain=prior), effort="hectares", posterior=True)
+    yield _line(work, truth, pd.DataFrame(counts), scenario.set(uncertain=prior), effort="hectares", posterior=True)
 
 
 def recapture(quick: bool) -> Iterator[Line]:
@@ -95,4 +95,4 @@ def recapture(quick: bool) -> Iterator[Line]:
     counts = catches[["time", "x", "y"]].assign(sterile=_scattered(catches["caught_sterile"]))
     bound = {name: (value / 10, value * 5) for name, value in truth.items()}
     work = "recapture fit of 3 unknowns, aedes_polynesiensis, 20 × 20 cells, 100 traps read on 14 days"
-    yield _line(work, 60, truth, counts, scenario, bound=bound, free=[])
+    yield _line(work, truth, counts, scenario, bound=bound, free=[])

@@ -1,10 +1,15 @@
-"""rebop, libRoadRunner and GillesPy2, each set up from one of our scenarios."""
+"""rebop, libRoadRunner, GillesPy2 and a plain C program, each set up from one of our scenarios."""
 
+import ctypes
 import os
+import shutil
+import subprocess
 import sysconfig
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from timeit import repeat
 
 import numpy as np
@@ -134,4 +139,39 @@ def gillespy2(scenario: Scenario) -> Simulator:
     return run
 
 
-PEERS = {"rebop": rebop, "libRoadRunner": roadrunner, "GillesPy2": gillespy2}
+def plain_c(scenario: Scenario) -> Simulator:
+    """`direct_method.c`, with this model's propensities and changes written into it."""
+    compiler = shutil.which(os.environ.get("CC", "cc"))
+    if compiler is None:
+        raise RuntimeError("the C baseline needs a C compiler: install gcc or clang, or name one in the variable CC")
+    start, reactions = _start(scenario), list(_reactions(scenario))
+    places = {name: place for place, name in enumerate(start)}
+    changes = ", ".join("{" + ", ".join(str(change.get(name, 0)) for name in start) + "}" for _, change in reactions)
+    model = [
+        f"enum {{ SPECIES = {len(start)}, REACTIONS = {len(reactions)} }};",
+        f"static const double START[SPECIES] = {{{', '.join(map(str, start.values()))}}};",
+        f"static const double CHANGE[REACTIONS][SPECIES] = {{{changes}}};",
+        "static inline void propensities(const double *x, double *a) {",
+        *(f"    const double {name} = x[{place}];" for name, place in places.items()),
+        *(f"    a[{number}] = {rate};" for number, (rate, _) in enumerate(reactions)),
+        "}",
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "model.h").write_text("\n".join(model))
+        program, library = Path(__file__).with_name("direct_method.c"), str(Path(folder, "direct_method.so"))
+        options = ["-O3", "-march=native", "-shared", "-fPIC", "-I", folder]
+        subprocess.run([compiler, *options, program, "-o", library, "-lm"], check=True)
+        simulate = ctypes.CDLL(library).simulate
+    simulate.argtypes, simulate.restype = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p], None
+    words, times = np.random.default_rng(SEED).bit_generator.random_raw(4), np.array(scenario.times, float)
+
+    def run(replicates: int) -> np.ndarray:
+        counts = np.empty((replicates, len(times), len(start)))
+        for path in counts:
+            simulate(words.ctypes.data, times.ctypes.data, len(times), path.ctypes.data)
+        return counts
+
+    return run
+
+
+PEERS = {"C": plain_c, "rebop": rebop, "libRoadRunner": roadrunner, "GillesPy2": gillespy2}

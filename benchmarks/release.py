@@ -1,4 +1,4 @@
-"""The ODE beside that of an earlier commit, each timed in a process of its own on the same files."""
+"""This version beside an earlier commit, each timed in a process of its own on the same files."""
 
 import io
 import json
@@ -7,6 +7,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +18,38 @@ ROOT = Path(__file__).parents[1]
 _PROGRAM = """
 import json, sys, time
 import pestabm
-scenario, seconds = pestabm.load("plan.toml"), []
-pestabm.run(scenario.set(duration=2, map_every=None), "ode")  # imports and compiling are not timed
-for _ in range(int(sys.argv[1])):
+scenario, engine, seconds, densities = pestabm.load("plan.toml"), sys.argv[1], [], []
+pestabm.run(scenario.set(duration=2, map_every=None), engine, 1, 0, workers=1)  # imports and compiling are not timed
+for seed in map(int, sys.argv[2:]):
     started = time.perf_counter()
-    result = pestabm.run(scenario, "ode")
+    result = pestabm.run(scenario, engine, 1, seed, workers=1)
     seconds.append(time.perf_counter() - started)
-print(json.dumps([min(seconds), result.density.values[0].tolist()]))
+    densities.append(result.density.values[0].tolist())
+print(json.dumps([min(seconds), densities]))
 """
+
+
+@contextmanager
+def released_source() -> Iterator[Path]:
+    archive = subprocess.run(["git", "archive", RELEASE, "pestabm"], cwd=ROOT, capture_output=True, check=True).stdout
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+def run_plan(source: Path, folder: Path, engine: str, seeds: range) -> tuple[float, np.ndarray]:
+    """Run the folder's plan.toml once for each seed. Gives the least seconds, and densities as (run, time, species)."""
+    command = [sys.executable, "-c", _PROGRAM, engine, *map(str, seeds)]
+    environment = {**os.environ, "PYTHONPATH": str(source)}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=True)
+    seconds, densities = json.loads(done.stdout)
+    return seconds, np.array(densities)
+
+
+def largest_gap(densities: np.ndarray, exact: np.ndarray) -> float:
+    """As a share of a species' peak. Both are (time, species)."""
+    return float((np.abs(densities - exact) / np.maximum(exact.max(axis=0), 1e-300)).max())
 
 
 def _write(folder: Path, days: int, cells: int, tolerance: float) -> None:
@@ -42,32 +68,22 @@ def _write(folder: Path, days: int, cells: int, tolerance: float) -> None:
     (folder / "plan.toml").write_text("\n".join(lines))
 
 
-def _solve(source: Path, folder: Path, repeats: int) -> tuple[float, np.ndarray]:
-    command, environment = [sys.executable, "-c", _PROGRAM, str(repeats)], {**os.environ, "PYTHONPATH": str(source)}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=True)
-    seconds, densities = json.loads(done.stdout)
-    return seconds, np.array(densities)
-
-
-def beside_release(days: int, cells: int) -> list[tuple[float, float]]:
+def ode_beside_release(days: int, cells: int) -> list[tuple[float, float]]:
     """Seconds and error, for this version and for the release. Our tolerance is halved until we are as accurate.
 
     The error is the largest gap from our solution at a tolerance of 1e-13, as a share of a species' peak.
     """
-    archive = subprocess.run(["git", "archive", RELEASE, "pestabm"], cwd=ROOT, capture_output=True, check=True).stdout
-    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(old, filter="data")
+    with released_source() as old, tempfile.TemporaryDirectory() as folder:
         default = 1e-10 if cells == 1 else 1e-7
         _write(Path(folder), days, cells, 1e-13)
-        exact = _solve(ROOT, Path(folder), 1)[1]
+        exact = run_plan(ROOT, Path(folder), "ode", range(1))[1][0]
 
         def measured(source: Path, tolerance: float, repeats: int) -> tuple[float, float]:
             _write(Path(folder), days, cells, tolerance)
-            seconds, densities = _solve(source, Path(folder), repeats)
-            return seconds, float((np.abs(densities - exact) / np.maximum(exact.max(axis=0), 1e-300)).max())
+            seconds, densities = run_plan(source, Path(folder), "ode", range(repeats))
+            return seconds, largest_gap(densities[0], exact)
 
-        theirs = measured(Path(old), default, 3)
+        theirs = measured(old, default, 3)
         for finer in (1, 2, 4, 8, 16, 32, 64):
             if (ours := measured(ROOT, default / finer, 5))[1] <= theirs[1]:
                 break

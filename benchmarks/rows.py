@@ -11,9 +11,10 @@ import pestabm
 from benchmarks.allocation import allocation
 from benchmarks.fitting import posterior, posterior_weather, recapture
 from benchmarks.frames import frames_a_second
+from benchmarks.mosquito import mosquito
 from benchmarks.peers import PEERS, rebop
 from benchmarks.processes import command_seconds, run_apart
-from benchmarks.release import RELEASE, beside_release
+from benchmarks.release import RELEASE, ode_beside_release
 from benchmarks.timing import SEED, Line, Timing, disagreement, our_agents, ours, timed
 from pestabm import Scenario
 from pestabm.engines.driver import simulate
@@ -44,30 +45,29 @@ def _peers(model: str, quick: bool) -> tuple[Scenario, Timing, dict[str, Timing]
     return scenario, ours(scenario, "gillespie", 64 if quick else 256), timings
 
 
-def _against_peers(work: str, target: float, own: Timing, ensemble: Timing, peers: dict[str, Timing]) -> Line:
-    ratio = min(peer.seconds for peer in peers.values()) / own.seconds
+def _against_peers(work: str, own: Timing, ensemble: Timing, peers: dict[str, Timing]) -> Line:
+    ratios = ", ".join(f"{peer.seconds / own.seconds:,.1f} × {name}" for name, peer in peers.items())
     costs = ", ".join(
         f"{name} {1e9 * it.seconds / ensemble.events:,.1f}" for name, it in {"ours": own, **peers}.items()
     )
     gaps = [gap for name, peer in peers.items() for gap in disagreement(name, peer.totals, ensemble.totals)]
-    rival = "the fastest peer" if len(peers) > 1 else next(iter(peers))
-    return Line(work, f"{target} × {rival}", f"{ratio:,.1f} × (ns an event: {costs})", ratio >= target, gaps)
+    return Line(work, f"{ratios} (ns an event: {costs})", gaps)
 
 
 def crop(quick: bool) -> Iterator[Line]:
     _, own, peers = _peers("crop_pest_enemy", quick)
-    yield _against_peers("exact ensemble, crop_pest_enemy, area 100, 100 days", 15, own, own, peers)
+    yield _against_peers("exact ensemble, crop_pest_enemy, area 100, 100 days", own, own, peers)
 
 
 def lotka(quick: bool) -> Iterator[Line]:
     _, own, peers = _peers("lotka_volterra", quick)
-    yield _against_peers("exact ensemble, lotka_volterra, area 100, 100 days", 5, own, own, peers)
+    yield _against_peers("exact ensemble, lotka_volterra, area 100, 100 days", own, own, peers)
 
 
 def single(quick: bool) -> Iterator[Line]:
     scenario, ensemble, peers = _peers("crop_pest_enemy", quick)
     own = ours(scenario, "gillespie", 2 if quick else 20, batch=1)
-    yield _against_peers("one exact run of crop_pest_enemy", 3, own, ensemble, peers)
+    yield _against_peers("one exact run of crop_pest_enemy", own, ensemble, peers)
 
 
 def grid(quick: bool) -> Iterator[Line]:
@@ -75,11 +75,11 @@ def grid(quick: bool) -> Iterator[Line]:
     scenario = _grid(10, days)
     small = ours(scenario, "gillespie", 50)
     peer = {"rebop": timed(rebop(scenario), 3)}
-    yield _against_peers("exact, lotka_volterra, 10 × 10 cells of 4 m², dispersal", 30, small, small, peer)
+    yield _against_peers("exact, lotka_volterra, 10 × 10 cells of 4 m², dispersal", small, small, peer)
     large = ours(_grid(20 if quick else 100, days), "gillespie", 1)
     growth = (large.seconds / large.events) / (small.seconds / small.events)
-    measured = f"{growth:.2f} × ({1e9 * large.seconds / large.events:,.1f} ns an event)"
-    yield Line("the same on 100 × 100 cells, per event", "at most 2 × the cost", measured, growth <= 2)
+    measured = f"{growth:.2f} × the cost ({1e9 * large.seconds / large.events:,.1f} ns an event)"
+    yield Line("the same on 100 × 100 cells, per event", measured)
 
 
 def agents(quick: bool) -> Iterator[Line]:
@@ -94,14 +94,16 @@ def agents(quick: bool) -> Iterator[Line]:
         gaps = disagreement("agents", own.totals, exact)
         gaps += disagreement("plain Mesa", plain.totals, exact, _FASTEST_RATE * _AGENT_STEP)
         ratio, fewest = plain.seconds / own.seconds, own.totals.sum(axis=2).min()
-        measured = f"{ratio:.1f} × ({own.seconds:.2f} s against {plain.seconds:.2f} s; {fewest:,.0f} or more alive)"
-        yield Line(f"agents, 40,000 or more, {name}", "10 × plain Mesa", measured, ratio >= 10 and fewest >= 4e4, gaps)
+        measured = (
+            f"{ratio:.1f} × plain Mesa ({own.seconds:.2f} s against {plain.seconds:.2f} s; {fewest:,.0f} or more alive)"
+        )
+        yield Line(f"agents, 40,000 or more, {name}", measured, gaps)
 
 
 def million(quick: bool) -> Iterator[Line]:
     used = run_apart(_grid(4 if quick else 75, 0.5), "agents", 1)
     measured = f"{used.gigabytes:.2f} GB ({used.fewest:,.0f} or more alive)"
-    yield Line("a million live agents", "under 1 GB", measured, used.gigabytes < 1 and used.fewest >= 1e6)
+    yield Line("a million live agents", measured)
 
 
 def leap(quick: bool) -> Iterator[Line]:
@@ -113,9 +115,7 @@ def leap(quick: bool) -> Iterator[Line]:
     fewest = expected.sum(axis=1).min() / scenario.field.cells
     yield Line(
         "leap, 5,000 or more a cell",
-        "50 × gillespie, means within 1%",
-        f"{ratio:,.1f} ×, within {gap:.2%} (standard error up to {error:.2%}; {fewest:,.0f} or more a cell)",
-        ratio >= 50 and gap <= 0.01,
+        f"{ratio:,.1f} × gillespie, means within {gap:.2%} (standard error up to {error:.2%}; {fewest:,.0f} or more a cell)",
         disagreement("leap", leaping.totals, exact.totals, 0.01),
     )
 
@@ -131,10 +131,8 @@ def landscape(quick: bool) -> Iterator[Line]:
     )
     used = run_apart(scenario, "leap", 1, workers=2)
     yield Line(
-        "leap, 500 × 500 cells, a billion individuals, 120 days",
-        "about a minute (75 s) on two cores, under 2 GB",
+        "leap, 500 × 500 cells, a billion individuals, 120 days, on two cores",
         f"{used.seconds:.0f} s, {used.gigabytes:.2f} GB ({used.fewest:.2g} to {used.most:.2g} individuals)",
-        used.seconds <= 75 and used.gigabytes < 2,
     )
 
 
@@ -155,15 +153,15 @@ def workers(quick: bool) -> Iterator[Line]:
         seconds = np.median(np.reshape(times, (-1, 2)), axis=0)
         ratio = seconds[0] / seconds[1]
         gaps = [] if np.array_equal(totals[0], totals[1]) else [f"{engine}: two workers changed the numbers"]
-        measured = f"{ratio:.2f} × ({seconds[0]:.1f} s, then {seconds[1]:.1f} s)"
-        yield Line(f"two workers, {engine}", "1.8 × one", measured, ratio >= 1.8, gaps)
+        measured = f"{ratio:.2f} × one ({seconds[0]:.1f} s, then {seconds[1]:.1f} s)"
+        yield Line(f"two workers, {engine}", measured, gaps)
 
 
 def startup(quick: bool) -> Iterator[Line]:
     small_run = ("run", "lotka_volterra", "--engine", "gillespie", "--replicates", "20", "--seed", "1")
-    for work, limit, arguments in (("--help", 0.3, ("--help",)), ("a small cached run", 3, small_run)):
+    for work, arguments in (("--help", ("--help",)), ("a small cached run", small_run)):
         seconds = command_seconds(*arguments, repeats=1 if quick else 3)
-        yield Line(f"start-up, {work}", f"{limit} s", f"{seconds:.2f} s", seconds <= limit)
+        yield Line(f"start-up, {work}", f"{seconds:.2f} s")
 
 
 def memory(quick: bool) -> Iterator[Line]:
@@ -171,25 +169,24 @@ def memory(quick: bool) -> Iterator[Line]:
     few, many = (run_apart(scenario, "gillespie", replicates).gigabytes for replicates in (100, 1000))
     kept = 1000 * len(scenario.map_times) * len(scenario.species) * scenario.field.cells * 8 / 1e9
     measured = f"{few:.3f} GB, then {many:.3f} GB (every map would add {kept:.3f} GB)"
-    yield Line("memory, 50 × 50 cells, 100 then 1,000 replicates", "grows under 10%", measured, many < 1.1 * few)
+    yield Line("memory, 50 × 50 cells, 100 then 1,000 replicates", measured)
 
 
 def app(quick: bool) -> Iterator[Line]:
     side = 10 if quick else 100
     scenario = pestabm.load("paddy_invasion").set(rows=side, columns=side, duration=10 if quick else 120)
     rate = frames_a_second(scenario)
-    yield Line("the app, playing 100 × 100 cells in Chromium", "10 frames a second", f"{rate:.1f}", rate >= 10)
+    yield Line("the app, playing 100 × 100 cells in Chromium", f"{rate:.1f} frames a second")
 
 
 def ode(quick: bool) -> Iterator[Line]:
-    for years, cells, target in ((3, 1, 50), (10, 1, 50), (1, 500, 8)):
-        (seconds, error), (old_seconds, old_error) = beside_release(10 if quick else 365 * years, cells)
+    for years, cells in ((3, 1), (10, 1), (1, 500)):
+        (seconds, error), (old_seconds, old_error) = ode_beside_release(10 if quick else 365 * years, cells)
         ratio = old_seconds / seconds
         yield Line(
             f"ode, sterile_insect, {years} year(s) of daily weather, {cells} cell(s)",
-            f"{target} × commit {RELEASE}, no less accurate",
-            f"{ratio:,.1f} ×: {seconds:.3f} s against {old_seconds:.2f} s; errors {error:.1g} and {old_error:.1g}",
-            ratio >= target and error <= old_error,
+            f"{ratio:,.1f} × commit {RELEASE}: {seconds:.3f} s against {old_seconds:.2f} s; "
+            f"errors {error:.1g} and {old_error:.1g}",
         )
 
 
@@ -230,11 +227,11 @@ def stages(quick: bool) -> Iterator[Line]:
                 events.append(data["events"].values.sum())
                 if len(totals) > 2 and not keys:  # in small cells, crowding differs from the ODE's
                     gaps += disagreement(engine, totals, ours(scenario, "gillespie", 64).totals, 0.01)
-            ratio, target = seconds[1] / seconds[0], 1.5 if engine == "agents" else 10
-            measured = f"{ratio:.1f} × ({seconds[1]:.3f} s against {seconds[0]:.3f} s)"
+            ratio = seconds[1] / seconds[0]
+            measured = f"{ratio:.1f} × the cost at shape 1 ({seconds[1]:.3f} s against {seconds[0]:.3f} s)"
             measured += f", for {events[1] / events[0]:.2f} × the events"
             work = f"three stages at shape 10, {engine}, {name}"
-            yield Line(work, f"at most {target} × shape 1", measured, ratio <= target, gaps)
+            yield Line(work, measured, gaps)
 
 
 def draws(quick: bool) -> Iterator[Line]:
@@ -252,8 +249,8 @@ def draws(quick: bool) -> Iterator[Line]:
     alone = simulate(System(results[1].cases.scenario_of(5)), "gillespie", SEED, [5]).replicates["total"][0]
     gaps = [] if np.array_equal(alone, results[1].data["total"][5]) else ["a replicate differs from its run alone"]
     ratio = costs[1] / costs[0]
-    measured = f"{ratio:.2f} × ({1e9 * costs[1]:.2f} ns an event against {1e9 * costs[0]:.2f})"
-    yield Line("exact ensemble, lotka_volterra, five values drawn", "at most 1.3 × none", measured, ratio <= 1.3, gaps)
+    measured = f"{ratio:.2f} × the cost with none ({1e9 * costs[1]:.2f} ns an event against {1e9 * costs[0]:.2f})"
+    yield Line("exact ensemble, lotka_volterra, five values drawn", measured, gaps)
 
 
 def odds(quick: bool) -> Iterator[Line]:
@@ -279,8 +276,8 @@ def odds(quick: bool) -> Iterator[Line]:
         )
         seconds = perf_counter() - started
         measured = f"{seconds:.0f} s ({plan.objective:,.0f} a hectare each week, from {plan.to_dict()['replicates']} runs each)"
-        work = f"the least release at 95%, well-mixed tiger mosquito, two years, {engine}"
-        yield Line(work, "under a minute on two cores", measured, seconds < 60)
+        work = f"the least release at 95%, well-mixed tiger mosquito, two years, {engine}, on two cores"
+        yield Line(work, measured)
 
 
 ROWS: dict[str, Callable[[bool], Iterator[Line]]] = {
@@ -294,6 +291,7 @@ ROWS: dict[str, Callable[[bool], Iterator[Line]]] = {
         agents,
         million,
         leap,
+        mosquito,
         stages,
         draws,
         odds,

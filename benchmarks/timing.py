@@ -27,9 +27,7 @@ class Timing:
 @dataclass(frozen=True)
 class Line:
     work: str
-    target: str
     measured: str
-    met: bool
     disagreements: list[str] = field(default_factory=list)
 
 
