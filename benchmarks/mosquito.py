@@ -41,7 +41,7 @@ q = "male / (male + beta * sterile)"
 def _write(folder: Path, days: int, scale: int) -> None:
     """At a `scale` of 1, about 200 of each kind in a cell. The weather is made up."""
     year, rng = 2 * np.pi * np.arange(days) / 365, np.random.default_rng(1)
-    temps, rooms = 25 + 3 * np.sin(year) + rng.normal(0, 1, days), 1.2 + 0.25 * np.sin(year)
+    temps, rooms = 25 + 3 * np.sin(year) + rng.normal(0, 1, days), 1.25 + 0.25 * np.sin(year)
     rows = (f"{np.datetime64('2020-01-01') + day},{temps[day]:.1f},{scale * rooms[day]:.3f}" for day in range(days))
     (folder / "weather.csv").write_text("\n".join(["date,temp,room", *rows]))
     (folder / "mosquito.toml").write_text(_MODEL)
@@ -59,7 +59,7 @@ dispersal = {{ male = 400, female = 400, sterile = 400 }}
 [[action]]
 kind = "release"
 species = "sterile"
-number = {55_000 * scale}
+number = {50_000 * scale}
 start = 0
 every = 7
 where = {{ shape = "points", at = {points} }}

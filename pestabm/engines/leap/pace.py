@@ -33,8 +33,10 @@ from pestabm.engines.population import Population
 from pestabm.engines.timing import FINE_TURN, SURE_DEVIATIONS, FineClock, Thresholds, even_end, time_within
 
 MOST_HOPS = 0.8  # for an individual in one step, on average
+_HOPS_AFTER_RELEASE = 0.15  # splitting errs most while a crowd is still in the cells where it was put
 _FEWEST_HOPS = 0.02  # in shorter steps too few move for splitting to matter
 _RATE_BY_STEP, _RATE_BY_STEP_WITH_DELAYS = 0.4, 0.2
+_MOST_LENGTHENING = 4  # from one step to the next
 _SHARP_SHAPE = 10  # beyond this, steps follow the spread of a stage's length
 _FEWEST_STEPS, _FEWEST_TIMED_STEPS = 50, 200
 _SHORTEST_STEP = 1e-12  # of the run: the clock must still move
@@ -85,9 +87,15 @@ class StepSize:
         self._sums = np.zeros((len(scratch), 1 + system.timed, population.size, SUMS, len(system.species)))
         self._looks_ahead = self._follows_rates and bool(self._thresholds.watched or len(delays))
 
+    def follow_release(self, rows: np.ndarray, species: int) -> None:
+        """It has just been added to some cells and not to others."""
+        if self._system.moves[species] and not self._is_set:
+            step = _HOPS_AFTER_RELEASE / self._system.moves[species]
+            self._paces[rows] = np.minimum(self._paces[rows], step / _MOST_LENGTHENING)
+
     def ends(self, rules: Rules, rows: np.ndarray, starts: np.ndarray, until: float, totals: np.ndarray) -> np.ndarray:
         """Where the step of each of these rows ends, given where it starts. `totals` has every row."""
-        population, steps = self._population, np.minimum(4 * self._paces[rows], self._longest)
+        population, steps = self._population, np.minimum(_MOST_LENGTHENING * self._paces[rows], self._longest)
         stops, ends, times = until, np.inf, starts[None]
         if rules.timed:
             stops, state = self._clock.next_stop(starts, until), (self._counts, population.constants, population.switches)

@@ -83,6 +83,11 @@ class LeapBatch(Population):
     def restart(self, rows: np.ndarray, times: np.ndarray) -> None:
         self._waiting.ended[rows] = True
 
+    def add(self, rows: np.ndarray, species: int, cells: np.ndarray, numbers: np.ndarray, origin: str) -> None:
+        super().add(rows, species, cells, numbers, origin)
+        if cells.shape[-1] < self.system.field.cells:
+            self._step_size.follow_release(rows[numbers.any(axis=-1)], species)
+
     def events(self) -> np.ndarray:
         return self._events.sum(axis=0)[:, : len(self.system.reactions)]
 
