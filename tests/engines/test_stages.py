@@ -1,5 +1,6 @@
 """Stages that have a shape, against the gamma law, a matrix exponential and the master equation."""
 
+import numba
 import numpy as np
 import pytest
 from master_equation import Chain, follows
@@ -7,7 +8,6 @@ from scipy import linalg, stats
 from support import ENGINES, STOCHASTIC, assert_mean, grid, make_model, make_scenario, totals, z_limit
 
 import pestabm
-from pestabm.engines.compiled.cache import kernel
 from pestabm.engines.compiled.streams import load_stream
 from pestabm.engines.leap.draws import hypergeometric
 
@@ -174,7 +174,7 @@ def test_a_pace_that_falls_with_crowding_follows_the_ode(engine):
     assert_mean(totals(scenario, engine, 8 if engine == "agents" else 30)[:, 1:], ode[1:])
 
 
-@kernel
+@numba.njit  # uncached, since the cache would not notice a change in the sampler
 def _draw_many(some, total, chosen, words, out):
     stream = load_stream(words, 0)
     for at in range(len(out)):

@@ -30,7 +30,7 @@ from pestabm.engines.leap.rules import Cells, Rules, cells_in, load_cell, read_r
 from pestabm.engines.leap.vector_draws import lane_stream, poissons, store_lane_stream, uniforms
 
 SOUND, BAD_RATE, TOO_STIFF = range(3)
-SCRATCH_ROWS = 25
+SCRATCH_ROWS = 26
 SCARCE = 32
 TURNOVER, TURNOVER_WITH_JUMPS = 0.2, 0.05  # the second is for rates that compare a density with something
 
@@ -66,6 +66,7 @@ class Work(NamedTuple):
     impact: Rows  # the largest share of a species that one firing changes
     expected: Rows
     drawn: Rows
+    dither: Rows
     fired: Rows
     probed_start: Rows
     probed_end: Rows
@@ -79,7 +80,7 @@ def _work(kinds: int, reactions: int, scratch: np.ndarray) -> Work:
         rows_of(scratch[7]), rows_of(scratch[8]), rows_of(scratch[9]), rows_of(scratch[10]), rows_of(scratch[11]),
         rows_of(scratch[12]), rows_of(scratch[13]), rows_of(scratch[14]), rows_of(scratch[15]), rows_of(scratch[16]),
         rows_of(scratch[17]), rows_of(scratch[18]), rows_of(scratch[19]), rows_of(scratch[20]), rows_of(scratch[21]),
-        rows_of(scratch[22]), rows_of(scratch[23]), rows_of(scratch[24]),
+        rows_of(scratch[22]), rows_of(scratch[23]), rows_of(scratch[24]), rows_of(scratch[25]),
     )  # fmt: skip
 
 
@@ -104,24 +105,26 @@ def _plan(rules: Rules, work: Work, longest: Vector) -> tuple[Vector, Mask]:
         work.drift[species] = work.losses[species] = 0.0
         work.per_head[species] = 1 / max(work.counts[species], 1.0)
         work.probe[species] = select(work.high[species] == np.inf, work.counts[species], 0.0)
-    any_exact = filled(False)
+    least_margin = filled(np.inf)
     for reaction in range(work.reactions):
-        leaps, impact = filled(True), filled(0.0)
+        margin, impact = filled(np.inf), filled(0.0)
         for term in terms_of(rules, reaction):
             species, size = rules.term_species[term], abs(rules.term_change[term])
-            leaps &= work.probe[species] >= SCARCE * size
+            margin = min(margin, work.probe[species] - SCARCE * size)
             impact = max(impact, size * work.per_head[species])
+        leaps = select(margin >= 0, 1.0, 0.0)
         work.leaps[reaction], work.impact[reaction] = leaps, impact
-        any_exact |= ~leaps
-        rate = select(leaps, work.start[reaction], 0.0)
+        least_margin = min(least_margin, margin)
+        rate = leaps * work.start[reaction]
         for term in terms_of(rules, reaction):
             species, change = rules.term_species[term], rules.term_change[term]
             work.drift[species] += rate * change
-            work.losses[species] -= rate * min(change, 0.0)
+            if change < 0:
+                work.losses[species] -= rate * change
     quickest = filled(0.0)
     for species in range(work.kinds):
         quickest = max(quickest, (work.losses[species] + max(work.drift[species], 0.0)) * work.per_head[species])
-    return longest / max(math.ceil(longest * quickest * (1 / rules.turnover)), 1.0), any_exact
+    return longest / max(math.ceil(longest * quickest * (1 / rules.turnover)), 1.0), least_margin < 0
 
 
 @helper
@@ -313,23 +316,23 @@ def _affordable(rules: Rules, reaction: int, firings: Vector, counts: Rows) -> V
 @helper
 def _leap(rules: Rules, work: Work, time: Vector, step: Vector, whole: Mask) -> None:
     """4. Without the correction, a variance would be too large by about the turnover."""
-    corrected = filled(False)
+    simpson, largest = select(whole, 1.0, 0.0), filled(0.0)
     for reaction in range(work.reactions):
-        mean = work.expected[reaction] + select(whole, work.drawn[reaction], 0.0)
-        mean = select((work.leaps[reaction] > 0) & (mean > 0), mean, 0.0)
+        mean = max(0.0, work.leaps[reaction] * (work.expected[reaction] + simpson * work.drawn[reaction]))  # not NaN
         work.expected[reaction], work.drawn[reaction] = mean, 0.0
         if some(mean > 0):
-            work.drawn[reaction] = drawn = poissons(mean, work.streams)
+            drawn, work.dither[reaction] = poissons(mean, work.streams)
+            work.drawn[reaction] = drawn
             _add(rules, reaction, drawn - mean, work.held)
-            corrected |= mean > _CORRECTED_ABOVE
-    corrected &= whole
+            largest = max(largest, mean)
+    corrected = whole & (largest > _CORRECTED_ABOVE)
     if some(corrected):
         corrected &= _rates(rules, work, work.held, time + 0.5 * step, work.middle)
     for reaction in range(work.reactions):
         firings, adjusted = work.drawn[reaction], corrected & (work.expected[reaction] > _CORRECTED_ABOVE)
         if some(adjusted):
             feedback = 0.5 * step * (work.middle[reaction] - work.current[reaction])
-            rounded = math.floor(feedback + uniforms(work.streams, adjusted))
+            rounded = math.floor(feedback + work.dither[reaction])
             firings = select(adjusted, max(firings + rounded, 0.0), firings)
         work.drawn[reaction] = firings = _affordable(rules, reaction, firings, work.counts)
         work.fired[reaction] += firings

@@ -83,7 +83,8 @@ class StepSize:
         unlike = (system.zone[neighbours] != system.zone[:, None]) & (neighbours >= 0)
         self._crossings = min(2 * unlike.mean(), 1) * system.hops.sum(axis=1)  # by species
         carried = (system.moves > 0) | system.later.any(axis=0)
-        self._movement = Movement(system.hops, neighbours, escapes, carried, np.array(list(system.trap_of), np.intp))
+        traps = np.array(list(system.trap_of), np.intp)
+        self._movement = Movement(system.hops, neighbours, bool((neighbours < 0).any()), escapes, carried, traps)
         self._sums = np.zeros((len(scratch), 1 + system.timed, population.size, SUMS, len(system.species)))
         self._looks_ahead = self._follows_rates and bool(self._thresholds.watched or len(delays))
 
@@ -98,7 +99,10 @@ class StepSize:
         population, steps = self._population, np.minimum(_MOST_LENGTHENING * self._paces[rows], self._longest)
         stops, ends, times = until, np.inf, starts[None]
         if rules.timed:
-            stops, state = self._clock.next_stop(starts, until), (self._counts, population.constants, population.switches)
+            stops, state = (
+                self._clock.next_stop(starts, until),
+                (self._counts, population.constants, population.switches),
+            )
             ends = self._clock.own.horizons(*state, rows, starts, even_end(starts, stops, steps), FINE_TURN)
             margin = np.minimum(self._clock.margin, (ends - starts) / 2)
             times = np.array([starts + margin, ends - margin])

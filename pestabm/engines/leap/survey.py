@@ -17,6 +17,7 @@ _FEW = 10  # growth from nothing is measured against so many individuals
 class Movement(NamedTuple):
     hops: np.ndarray  # (species, direction)
     neighbours: np.ndarray
+    leaks: bool  # whether any hop leaves the field
     escapes: np.ndarray  # (species): the rate of flights that may end outside
     carried: np.ndarray  # (species): whether it can come to a cell, from another or after a delay
     trapping: np.ndarray  # the traps' reactions
@@ -58,7 +59,8 @@ def _tally(work: Work, species: int, which: int, amount: Vector, used: Mask) -> 
 @helper
 def _look_around(movement: Movement, work: Work, counts: np.ndarray, start: int, lanes: int) -> None:
     for direction in range(4):
-        for lane in range(lanes):
+        work.edges[direction] = 0.0
+        for lane in range(lanes if movement.leaks else 0):
             work.edges[direction, lane] = movement.neighbours[start + lane, direction] < 0
     for species in range(work.kinds):
         hops, work.coming[species] = movement.hops[species], 0.0

@@ -16,7 +16,7 @@ from pestabm.engines.leap.draws import EXACT_BELOW, NORMAL, NORMAL_BITS, RECIPRO
 _WHOLE = 2.0**52  # added to a whole number, this leaves it in the lowest bits
 _WHOLE_BITS = Word(0x4330000000000000)
 _LOG_2 = math.log(2)
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(11))
+_SPARE_BITS = 12  # the lowest of a word, which `as_uniform` leaves out
 
 
 class Chance(NamedTuple):
@@ -59,14 +59,25 @@ def uniforms(streams: Rows, drawing: Mask) -> Vector:
 
 
 @helper
+def _exp_series(x: Vector) -> Vector:
+    """Taylor's, to the tenth power. Taking the terms in pairs keeps the chain of dependent operations short."""
+    x2 = x * x
+    x4 = x2 * x2
+    low = multiply_add(x2, multiply_add(x, 1 / 6, 1 / 2), x + 1)
+    middle = multiply_add(x2, multiply_add(x, 1 / 5040, 1 / 720), multiply_add(x, 1 / 120, 1 / 24))
+    high = multiply_add(x2, 1 / 3628800, multiply_add(x, 1 / 362880, 1 / 40320))
+    return multiply_add(x4, multiply_add(x4, high, middle), low)
+
+
+@helper
 def _exp(value: Vector) -> Vector:
     """Between −700 and 0, to 1e-9. It errs upwards, so that a law's chances never add up to less than 1."""
-    rounded = math.ceil(value * (1 / _LOG_2))
-    x = multiply_add(rounded, -_LOG_2, value)
-    series = multiply_add(x, _TAYLOR[10], _TAYLOR[9])
-    for power in range(8, -1, -1):
-        series = multiply_add(series, x, _TAYLOR[power])
-    return series * from_bits(to_bits(rounded + (_WHOLE + 1023)) << Word(52))
+    doublings = value * (1 / _LOG_2)
+    if not some(doublings <= -1):
+        return _exp_series(value)
+    doublings = math.ceil(doublings)
+    scale = from_bits(to_bits(doublings + (_WHOLE + 1023)) << Word(52))
+    return _exp_series(multiply_add(doublings, -_LOG_2, value)) * scale
 
 
 @helper
@@ -77,29 +88,30 @@ def _skewed(mean: Vector, variance: Vector, skew: float, bits: Vector) -> Vector
 
 @helper
 def _by_inversion(log_none: Vector, growth: Vector, fall: float, draw: Vector) -> Vector:
-    """Lanes whose `draw` is 0 give 0."""
     chance, count = _exp(log_none), filled(0.0)
-    for reciprocal in RECIPROCAL:
-        further = draw > chance
-        if not some(further):
+    for first in range(0, len(RECIPROCAL), 2):
+        for reciprocal in (RECIPROCAL[first], RECIPROCAL[first + 1]):  # asking after every term would cost more
+            count += draw > chance
+            draw -= chance
+            chance *= growth * reciprocal
+            if fall:
+                growth = max(growth - fall, 0.0)
+        if not some(draw > chance):
             break
-        count += further
-        draw -= chance
-        chance *= growth * reciprocal
-        if fall:
-            growth = max(growth - fall, 0.0)
     return count
 
 
 @helper
-def poissons(mean: Vector, streams: Rows) -> Vector:
+def poissons(mean: Vector, streams: Rows) -> tuple[Vector, Vector]:
+    """Also gives a coarse uniform number, independent of the first, for rounding at random."""
     bits, large = _bits(streams, mean > 0), mean >= EXACT_BELOW
     draw, count = as_uniform(bits), filled(0.0)
-    small = ~large & (draw > 1 - mean)
-    if some(small):
-        rare = select(small, mean, 0.0)
-        count = _by_inversion(-rare, rare, 0.0, select(small, draw, 0.0))
-    return select(large, _skewed(mean, mean, 1.0, bits), count) if some(large) else count
+    if some(~large & (draw > 1 - mean)):
+        rare = select(large, 0.0, mean)
+        count = _by_inversion(-rare, rare, 0.0, draw)
+    if some(large):
+        count = select(large, _skewed(mean, mean, 1.0, bits), count)
+    return count, as_uniform(bits << Word(64 - _SPARE_BITS)) + 0.5 / 2**_SPARE_BITS
 
 
 @subroutine
@@ -111,10 +123,9 @@ def binomials(trials: Vector, chance: Chance, streams: Rows) -> Vector:
         hits = from_bits(ones_in(bits >> unused) | _WHOLE_BITS) - _WHOLE
     else:
         draw, large = as_uniform(bits), mean >= EXACT_BELOW
-        small = ~large & (draw > 1 - mean)
-        if some(small):
-            few = select(small, trials, 0.0)
-            hits = _by_inversion(few * chance.log_miss, few * chance.odds, chance.odds, select(small, draw, 0.0))
+        if some(~large & (draw > 1 - mean)):
+            few = select(large, 0.0, trials)
+            hits = _by_inversion(few * chance.log_miss, few * chance.odds, chance.odds, draw)
     if some(large):
         hits = select(large, _skewed(mean, mean * (1 - chance.rare), 1 - 2 * chance.rare, bits), hits)
     hits = min(hits, trials)
