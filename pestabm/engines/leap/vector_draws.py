@@ -1,13 +1,13 @@
 """Poisson and binomial numbers for a vector of cells, by the rules of `draws`.
 
 `streams` is four rows, with a random stream in each lane. A lane's stream moves on only when that lane draws, so its
-numbers never depend on what the other lanes hold.
+numbers never depend on the replicates that the other lanes hold.
 """
 
 import math
 from typing import NamedTuple
 
-from pestabm.engines.compiled.cache import helper, subroutine
+from pestabm.engines.compiled.cache import helper
 from pestabm.engines.compiled.primitives import from_bits, select, to_bits
 from pestabm.engines.compiled.streams import Stream, Word, as_uniform, load_stream, next_bits
 from pestabm.engines.compiled.vectors import Mask, Rows, Vector, filled, look_up, multiply_add, ones_in, some
@@ -48,6 +48,9 @@ def store_lane_stream(streams: Rows, lane: int, stream: Stream) -> None:
 @helper
 def _bits(streams: Rows, drawing: Mask) -> Vector:
     bits, (a, b, c, d) = next_bits(load_stream(streams, 0))
+    if not some(~drawing):
+        streams[0], streams[1], streams[2], streams[3] = from_bits(a), from_bits(b), from_bits(c), from_bits(d)
+        return bits
     streams[0], streams[1] = select(drawing, from_bits(a), streams[0]), select(drawing, from_bits(b), streams[1])
     streams[2], streams[3] = select(drawing, from_bits(c), streams[2]), select(drawing, from_bits(d), streams[3])
     return bits
@@ -114,9 +117,10 @@ def poissons(mean: Vector, streams: Rows) -> tuple[Vector, Vector]:
     return count, as_uniform(bits << Word(64 - _SPARE_BITS)) + 0.5 / 2**_SPARE_BITS
 
 
-@subroutine
+@helper
 def binomials(trials: Vector, chance: Chance, streams: Rows) -> Vector:
-    bits, mean, hits = _bits(streams, trials > 0), trials * chance.rare, filled(0.0)
+    """Every lane's stream moves on, so all must be of one replicate."""
+    bits, mean, hits = _bits(streams, filled(True)), trials * chance.rare, filled(0.0)
     if chance.share == 0.5:  # each of a word's bits is a trial
         large = trials > 64
         unused = to_bits(_WHOLE + 64 - min(max(trials, 1.0), 64.0)) ^ _WHOLE_BITS
