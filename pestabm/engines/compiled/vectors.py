@@ -8,7 +8,7 @@ vector, and `rows[2, 5]` one of its lanes.
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -17,7 +17,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
-Vector = Mask = Rows = Any  # these exist only in compiled code
+# These exist only in compiled code.
+Vector: TypeAlias = Any
+Mask: TypeAlias = Any
+Rows: TypeAlias = Any
 Typed = tuple[Any, Callable[..., Any]]
 
 _INDEX = ir.IntType(32)
@@ -167,6 +170,16 @@ def some(typing: Any, mask: Any) -> Typed:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(TRUTHS), build
+
+
+@intrinsic
+def lane_bits(typing: Any, mask: Any) -> Typed:
+    """The mask as a number, with the first lane in its lowest bit."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(TRUTHS), build
 
 
 @intrinsic

@@ -21,15 +21,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pestabm.engines.compiled.cache import helper, kernel, subroutine
-from pestabm.engines.compiled.primitives import from_bits, select, to_bits
+from pestabm.engines.compiled.primitives import count_ones, from_bits, select, to_bits
 from pestabm.engines.compiled.source import CEILING
 from pestabm.engines.compiled.streams import Word, log
-from pestabm.engines.compiled.vectors import WIDTH, Mask, Rows, Vector, filled, first_lanes, rows_of, some
+from pestabm.engines.compiled.vectors import WIDTH, Mask, Rows, Vector, filled, lane_bits, rows_of, some
 from pestabm.engines.leap.draws import binomial, hypergeometric
 from pestabm.engines.leap.rules import Cells, Rules, cells_in, load_cell, read_rates, terms_of
 from pestabm.engines.leap.vector_draws import lane_stream, poissons, store_lane_stream, uniforms
 
-SOUND, BAD_RATE, TOO_STIFF = range(3)
+SOUND, BAD_RATE, TOO_STIFF, _BUSY, _IDLE = range(5)
 SCRATCH_ROWS = 26
 SCARCE = 32
 TURNOVER, TURNOVER_WITH_JUMPS = 0.2, 0.05  # the second is for rates that compare a density with something
@@ -40,7 +40,8 @@ _MOST_EXACT = 4 * SCARCE  # events in one step
 _CORRECTED_ABOVE = 6  # expected events; with fewer, a correction could take the number below zero
 _MOST_STEPS = 2_000_000
 _INSIDE = 1e-9  # of a step: rates are read this far within it, because one such as `t < 10` may end with it
-_ROW, _CELL, _START, _SPAN, _LEFT, _TROUBLED = range(6)
+# What each lane is at. Its row is −1 before the first, and its turn counts through the cells of one row after another.
+_ROW, _CELL, _TURN, _START, _SPAN, _LEFT, _STEPS, _STATUS, PLACES = range(9)
 
 
 class Work(NamedTuple):
@@ -48,7 +49,7 @@ class Work(NamedTuple):
     reactions: int
     cells: Cells
     counts: Rows  # those of `cells`
-    places: Rows  # each lane's row, or −1, and its cell; the start and span of its time; how it ended
+    places: Rows  # see _ROW
     streams: Rows
     low: Rows  # by species: one that has these bounds changes event by event, and stops there
     high: Rows
@@ -342,36 +343,32 @@ def _leap(rules: Rules, work: Work, time: Vector, step: Vector, whole: Mask) -> 
 
 
 @helper
-def _run_cells(rules: Rules, work: Work, live: Mask) -> tuple[int, Mask, Vector]:
-    """Returns SOUND, or a trouble and the lanes that have it; and the time that is left."""
-    left, ceiling = work.places[_SPAN], rules.constants[0, CEILING]
-    for _ in range(_MOST_STEPS):
-        live &= _within_bounds(work)
-        if not some(live):
-            return SOUND, live, left
-        time = work.places[_START] + (work.places[_SPAN] - left)
-        just_after = max(time + _INSIDE * left, from_bits(to_bits(time) + Word(1)))
-        bad = live & ~_rates(rules, work, work.counts, just_after, work.start)
-        if some(bad):
-            return BAD_RATE, bad, left
-        step, any_exact = _plan(rules, work, left)
-        while True:
-            sound = _predict(rules, work, time, step)
-            excess = _excess(rules, work, time, step, live & sound & any_exact)
-            too_long = live & sound & (excess > 1) & (step >= _INSIDE * work.places[_SPAN])
-            if not some(too_long):
-                break
-            step = select(too_long, step * max(0.8 / math.sqrt(excess), 0.1), step)
-        _hold_at_middle(work, step, sound)
-        covered = _fire_exactly(rules, work, time, step, live)
-        _leap(rules, work, time, step, live & (covered == step))
-        crowd = filled(0.0)
-        for species in range(work.kinds):
-            crowd += work.counts[species]
-        left -= covered
-        done = live & ((left <= 0) | (crowd > ceiling))
-        left, live = select(done, 0.0, left), live & ~done
-    return TOO_STIFF, live, left
+def _local_step(rules: Rules, work: Work) -> None:
+    """For each busy lane. Its status becomes SOUND if that was its last, or else a trouble."""
+    status, left, span = work.places[_STATUS], work.places[_LEFT], work.places[_SPAN]
+    status = select((status == _BUSY) & ~_within_bounds(work), SOUND, status)
+    time = work.places[_START] + (span - left)
+    just_after = max(time + _INSIDE * left, from_bits(to_bits(time) + Word(1)))
+    status = select((status == _BUSY) & ~_rates(rules, work, work.counts, just_after, work.start), BAD_RATE, status)
+    live = status == _BUSY
+    step, any_exact = _plan(rules, work, left)
+    while True:
+        sound = _predict(rules, work, time, step)
+        excess = _excess(rules, work, time, step, live & sound & any_exact)
+        too_long = live & sound & (excess > 1) & (step >= _INSIDE * span)
+        if not some(too_long):
+            break
+        step = select(too_long, step * max(0.8 / math.sqrt(excess), 0.1), step)
+    _hold_at_middle(work, step, sound)
+    covered = _fire_exactly(rules, work, time, step, live)
+    _leap(rules, work, time, step, live & (covered == step))
+    crowd = filled(0.0)
+    for species in range(work.kinds):
+        crowd += work.counts[species]
+    done = live & ((left <= covered) | (crowd > rules.constants[0, CEILING]))
+    work.places[_LEFT] = select(done, 0.0, left - covered)
+    work.places[_STEPS] += 1.0
+    work.places[_STATUS] = select(done, SOUND, select(live & (work.places[_STEPS] >= _MOST_STEPS), TOO_STIFF, status))
 
 
 @helper
@@ -408,54 +405,58 @@ def react(
     """For one block of cells. Returns SOUND, or a trouble with its row, cell and time.
 
     `starts` and `ends` are by row, and an end is brought forward where a count reaches its bounds, which only a field
-    of one cell may have. `firings` gets how often each `followed` reaction fired in each cell. Cells that are `WIDTH`
-    apart in a row come to the same lane one after another, and share one of its `streams`.
+    of one cell may have. `firings` gets how often each `followed` reaction fired in each cell. Each lane takes every
+    `WIDTH`th cell, at its own pace, and so has one of a row's `streams` to itself.
     """
-    work = _work(counts.shape[2], len(rules.first_term) - 1, scratch)
-    work.places[_ROW] = -1.0
+    work, cells = _work(counts.shape[2], len(rules.first_term) - 1, scratch), last - first
+    places, busy = work.places, WIDTH
+    places[_ROW], places[_STATUS] = -1.0, SOUND
+    for lane in range(WIDTH):
+        places[_TURN, lane] = lane
     for reaction in range(work.reactions):
         work.fired[reaction] = 0.0
-    at, cell = 0, first
-    while at < len(rows):
-        lanes = 0
-        while lanes < WIDTH and at < len(rows):
-            lane, row = lanes, rows[at]
-            if work.places[_ROW, lane] != row:
+    while True:
+        free = lane_bits(places[_STATUS] < _BUSY)
+        while free:
+            lane, free = count_ones(Word((free & -free) - 1)), free & (free - 1)
+            row, cell, turn = int(places[_ROW, lane]), int(places[_CELL, lane]), int(places[_TURN, lane])
+            if row >= 0:
+                for species in range(work.kinds):
+                    counts[row, cell, species] = work.counts[species, lane]
+                if places[_STATUS, lane] != SOUND:
+                    return int(places[_STATUS, lane]), row, cell, ends[row] - (1 - _INSIDE) * places[_LEFT, lane]
+                if len(rules.shaped):
+                    _thin_parts(rules, work, lane, reached[row, cell])
+                if places[_LEFT, lane]:
+                    ends[row] -= places[_LEFT, lane]
+                for slot in range(len(followed)):
+                    firings[row, cell, slot] += work.fired[followed[slot], lane]
+            if row < 0 or cell + WIDTH >= last:
                 _leave_row(work, lane, first, streams, events)
-                work.places[_ROW, lane], work.places[_START, lane] = row, starts[row]
-                work.places[_SPAN, lane] = ends[row] - starts[row]
+                if turn >= len(rows) * cells:
+                    places[_STATUS, lane], busy = _IDLE, busy - 1
+                    continue
+                row, cell = rows[turn // cells], first + turn % cells
+                places[_ROW, lane], places[_START, lane], places[_SPAN, lane] = (
+                    row,
+                    starts[row],
+                    ends[row] - starts[row],
+                )
                 for word in range(4):
                     work.streams[word, lane] = streams[row, word, (cell - first) % WIDTH]
                 for species in range(work.kinds):
                     work.low[species, lane], work.high[species, lane] = bounds[row, 0, species], bounds[row, 1, species]
-            work.places[_CELL, lane] = cell
+            else:
+                cell += WIDTH
+            places[_CELL, lane], places[_TURN, lane], places[_STATUS, lane] = cell, turn + WIDTH, _BUSY
+            places[_LEFT, lane], places[_STEPS, lane] = places[_SPAN, lane], 0.0
             load_cell(rules, work.cells, lane, row, cell, counts, switches)
             for slot in range(len(followed)):
                 firings[row, cell, slot] = -work.fired[followed[slot], lane]
             for species in range(work.kinds if len(rules.shaped) else 0):
                 part = rules.first_part[species]
-                work.developed[species, lane] = (
-                    reached[row, cell, part] if part < rules.first_part[species + 1] else 0.0
-                )
-            lanes, cell = lanes + 1, cell + 1
-            if cell == last:
-                at, cell = at + 1, first
-        trouble, troubled, left = _run_cells(rules, work, first_lanes(lanes))
-        work.places[_LEFT], work.places[_TROUBLED] = left, troubled
-        for lane in range(lanes):
-            row, own = int(work.places[_ROW, lane]), int(work.places[_CELL, lane])
-            for species in range(work.kinds):
-                counts[row, own, species] = work.counts[species, lane]
-            if trouble != SOUND:
-                if work.places[_TROUBLED, lane]:
-                    return trouble, row, own, ends[row] - (1 - _INSIDE) * work.places[_LEFT, lane]
-                continue
-            if len(rules.shaped):
-                _thin_parts(rules, work, lane, reached[row, own])
-            if work.places[_LEFT, lane]:
-                ends[row] -= work.places[_LEFT, lane]
-            for slot in range(len(followed)):
-                firings[row, own, slot] += work.fired[followed[slot], lane]
-    for lane in range(WIDTH):
-        _leave_row(work, lane, first, streams, events)
-    return SOUND, 0, 0, 0.0
+                has_parts = part < rules.first_part[species + 1]
+                work.developed[species, lane] = reached[row, cell, part] if has_parts else 0.0
+        if not busy:
+            return SOUND, 0, 0, 0.0
+        _local_step(rules, work)

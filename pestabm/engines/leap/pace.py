@@ -97,7 +97,8 @@ class StepSize:
     def ends(self, rules: Rules, rows: np.ndarray, starts: np.ndarray, until: float, totals: np.ndarray) -> np.ndarray:
         """Where the step of each of these rows ends, given where it starts. `totals` has every row."""
         population, steps = self._population, np.minimum(_MOST_LENGTHENING * self._paces[rows], self._longest)
-        stops, ends, times = until, np.inf, starts[None]
+        ends: Any = np.inf
+        stops, times = until, starts[None]
         if rules.timed:
             stops, state = (
                 self._clock.next_stop(starts, until),

@@ -27,7 +27,7 @@ from pestabm.engines.system import System
 from pestabm.errors import InputError
 from pestabm.model.stages import per_individual
 
-_BLOCK = 4096  # cells
+_BLOCK = 256 * WIDTH  # cells
 _MOST_FLIGHTS = 0.1  # for an individual in one pass, on average
 
 
@@ -55,7 +55,7 @@ class LeapBatch(Population):
         # Padded, so that two threads never write to one cache line.
         self._events = np.zeros((len(self._blocks), rows, len(system.reactions) + 16))
         inputs = OWN_SLOTS + len(system.constant_names) + len(system.switched)
-        widest = max(*system.change.shape, inputs, system.parts.shapes.max()) + 1
+        widest = max(*system.change.shape, inputs, system.parts.shapes.max(), cell_step.PLACES) + 1
         self._scratch = aligned_rows(len(self._blocks), cell_step.SCRATCH_ROWS, widest)
         self._constants = ConstantTable(system)
         self._function = address_of_generated(vector_function(system))
@@ -105,7 +105,7 @@ class LeapBatch(Population):
         system = self.system
         turnover = cell_step.TURNOVER_WITH_JUMPS if system.jumps_with_density else cell_step.TURNOVER
         constants = self._constants.of(self.constants)
-        others = (np.flatnonzero(system.stage_ended >= 0), system.parts.first, int(system.cases is not None))
+        others = ((system.stage_ended >= 0).nonzero()[0], system.parts.first, int(system.cases is not None))
         rules = Rules(self._function, constants, system.zone, *self._terms, turnover, system.timed, *others)
         rows = self._take_stock(NO_ROWS, until)
         while len(rows):
