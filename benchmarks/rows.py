@@ -13,7 +13,7 @@ from benchmarks.fitting import posterior, posterior_weather, recapture
 from benchmarks.frames import frames_a_second
 from benchmarks.mosquito import mosquito
 from benchmarks.peers import PEERS, rebop
-from benchmarks.processes import command_seconds, run_apart
+from benchmarks.processes import run_apart, seconds_in_turn
 from benchmarks.release import RELEASE, ode_beside_release
 from benchmarks.timing import SEED, Line, Timing, disagreement, our_agents, ours, timed
 from pestabm import Scenario
@@ -159,9 +159,11 @@ def workers(quick: bool) -> Iterator[Line]:
 
 def startup(quick: bool) -> Iterator[Line]:
     small_run = ("run", "lotka_volterra", "--engine", "gillespie", "--replicates", "20", "--seed", "1")
-    for work, arguments in (("--help", ("--help",)), ("a small cached run", small_run)):
-        seconds = command_seconds(*arguments, repeats=1 if quick else 3)
-        yield Line(f"start-up, {work}", f"{seconds:.2f} s")
+    commands = [("-m", "pestabm", "--help"), ("-m", "pestabm", *small_run), ("-c", "import numpy, pandas")]
+    helping, running, importing = seconds_in_turn(commands, 1 if quick else 7)
+    yield Line("start-up, --help", f"{helping:.2f} s")
+    measured = f"{running / importing:.1f} × import numpy, pandas ({running:.2f} s against {importing:.2f} s)"
+    yield Line("start-up, a small cached run", measured)
 
 
 def memory(quick: bool) -> Iterator[Line]:

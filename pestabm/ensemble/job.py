@@ -11,7 +11,7 @@ from pestabm.engines import Engine, engine_named
 from pestabm.engines.recording import Recording
 from pestabm.engines.sharing import needs_of
 from pestabm.engines.system import System
-from pestabm.ensemble.coverage import Coverage
+from pestabm.ensemble.coverage import Ensemble
 from pestabm.ensemble.forecast import Forecast, forecast
 from pestabm.scenario.cases import drawn_cases, pattern_of
 from pestabm.scenario.definition import Scenario
@@ -24,7 +24,7 @@ _BUILD_SECONDS, _STOP_SECONDS = 5e-3, 5e-5
 
 
 @dataclass(frozen=True)
-class Job:
+class Job(Ensemble):
     scenario: Scenario
     engine: str
     replicates: int
@@ -34,6 +34,7 @@ class Job:
     remarks: list[str] = field(default_factory=list)  # why the engine was chosen
     label: str = ""  # put before an error, where several jobs run together
     optional: bool = False  # whether the others go on if it fails
+    first: int = 0  # the number of its first replicate, where it goes on from another job
 
     @cached_property
     def traits(self) -> Engine:
@@ -42,15 +43,6 @@ class Job:
     @property
     def stochastic(self) -> bool:
         return self.traits.stochastic
-
-    @property
-    def varies(self) -> bool:
-        """Whether there is chance in it: of events, or of what is drawn here or in the plans beside it."""
-        return bool(self.coverage.names) or self.replicates > 1
-
-    @property
-    def coverage(self) -> Coverage:
-        return Coverage.of(self.stochastic, [self.scenario])
 
     @cached_property
     def shares_batches(self) -> bool:
@@ -112,19 +104,35 @@ class Job:
         kept = {name: value for name, value in vars(self).items() if name != "system"}
         return kept | {"ceiling": self.ceiling, "traits": self.traits}
 
+    def events_in(self, forecast: Forecast) -> float:
+        """As the engine counts them: an agent passes through a stage in one step."""
+        return forecast.events + (0 if self.traits.individuals else forecast.steps_in_stages)
+
+    @property
+    def seconds_an_event(self) -> float:
+        """By the engine's rough costs, as are the times below. 0 if its cost does not follow the events."""
+        seconds = self.traits.seconds
+        if self.scenario.field.cells > 1:
+            return seconds.event_on_grid or seconds.event
+        if not seconds.event_in_lanes:
+            return seconds.event
+        each = seconds.event_in_lanes if self.replicates > 8 and not self.runs_alone else seconds.event
+        return each * (1 + sum(stage.shape for stage in self.scenario.model.stages) / 10)  # it looks through every part
+
+    @property
+    def _placing_seconds(self) -> float:
+        each = self.traits.seconds.individual
+        return each and each * self.forecast.supplied
+
     @property
     def event_seconds(self) -> float:
         """The part of `seconds_each` that grows with the number of individuals."""
-        seconds = self.traits.seconds
-        if not seconds.event:
-            return 0.0
-        each = seconds.event_in_lanes if self.replicates > 8 and not self.runs_alone else None
-        if self.scenario.field.cells > 1:
-            each = seconds.event_on_grid
-        events = self.forecast.events + (0 if self.traits.individuals else self.forecast.steps_in_stages)
-        if seconds.event_in_lanes and self.scenario.field.cells == 1:  # each event looks through every part
-            events *= 1 + sum(stage.shape for stage in self.scenario.model.stages) / 10
-        return (each or seconds.event) * events + seconds.individual * self.forecast.supplied
+        return self.seconds_an_event and self.seconds_an_event * self.events_in(self.forecast) + self._placing_seconds
+
+    @property
+    def setup_seconds(self) -> float:
+        """To build one replicate, and to place its individuals."""
+        return self.traits.seconds.start + (_BUILD_SECONDS if self.runs_alone else 0) + self._placing_seconds
 
     @property
     def seconds_each(self) -> float:
@@ -139,6 +147,16 @@ class Job:
         if self.runs_alone:  # its scenario is built, and it shares no stop's work with others
             start += _BUILD_SECONDS + _STOP_SECONDS * (len(scenario.times) + len(scenario.parameters.change_times))
         return start + self.event_seconds + each_cell * scenario.field.cells
+
+    @property
+    def seconds(self) -> float:
+        """For all replicates."""
+        return self.replicates * self.seconds_each
+
+    @property
+    def most_seconds(self) -> float:
+        """If the forecast has missed an outbreak."""
+        return self.seconds + (self.event_seconds and self.replicates * self.event_seconds * (self.forecast.leeway - 1))
 
     def batch_size(self, workers: int) -> int:
         if self.traits.largest_batch == 1 and not self.scenario.uncertainty:

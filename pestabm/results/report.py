@@ -1,7 +1,7 @@
 """The reports: each one HTML file that needs nothing else."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import jinja2
@@ -23,7 +23,7 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def render_report(outcome: Outcome, summary: Summary, figures: Mapping[str, Plot]) -> str:
+def render_report(outcome: Outcome, summary: Summary, figures: Mapping[str, Plot], opening: Sequence[str] = ()) -> str:
     scenario, model = outcome.scenario, outcome.scenario.model
     return _TEMPLATES.get_template("report.html").render(
         command="run",
@@ -33,6 +33,7 @@ def render_report(outcome: Outcome, summary: Summary, figures: Mapping[str, Plot
         scenario=scenario,
         model=model,
         summary=summary,
+        opening=opening,
         length=f"{scenario.duration:g} {plural(model.time_unit)}",
         cards=_headline_rows(summary.rows, outcome),
         pictures={name: _embedded(figure) for name, figure in figures.items()},

@@ -15,13 +15,15 @@ from pestabm.io import display
 from pestabm.model.definition import PEST_ROLES
 from pestabm.model.tape import Tape
 from pestabm.results.curve_ranges import curves_left
-from pestabm.results.loss import LOSS, LOSS_AVERTED, NET_BENEFIT
+from pestabm.results.goals import goal_met, measures_tape
+from pestabm.results.loss import LOSS, LOSS_AVERTED, MONEY_LABELS
 from pestabm.results.measures import DAMAGED_AREA, measures, never_infested, pest_still_rising, with_totals
 from pestabm.results.orders.handover import Orders
 from pestabm.results.outputs import (
     gap_notes,
     measure_in_words,
     output_labels,
+    plain_name,
     programme_verdict,
     releases_sterile,
     shown_outputs,
@@ -42,7 +44,9 @@ LESS_THAN_ONE = (
     "The ODE has no whole insects, so eradication here means that less than one is left at the end. A real remnant may "
     "die out sooner or hang on, and a fraction of an insect may recover later. gillespie and leap add that luck."
 )
+STILL_RISING = "The pest is still rising at the end. The plan may only put the outbreak off: try a longer duration."
 _FEW = 10
+_MOST_STAGES = 4  # of the pest, that each get rows of their own
 _BENDING = ("div", "pow", "min", "max", "exp", "log", "sqrt")
 Figures = dict[str, dict[str, Any]]
 
@@ -62,9 +66,7 @@ def cautions(outcome: Outcome, untreated: Outcome | None = None) -> list[str]:
         others += [note for note in gap_notes(untreated) if note not in gaps]
         notes += [f"In the untreated field, {note}" for note in others]
     if scenario.actions and pest_still_rising(outcome):
-        notes.append(
-            "The pest is still rising at the end. The plan may only put the outbreak off: try a longer duration."
-        )
+        notes.append(STILL_RISING)
     if len(scenario.times) <= _FEW:
         notes.append(f"Peaks are read from only {len(scenario.times)} outputs. Lower output_every to sharpen them.")
     return [note for note in notes if note]
@@ -166,7 +168,7 @@ class Summary:
             table = table.assign(**suppression(*pests))
             self.worth = Worth(scenario, with_totals(outcome, table), with_totals(untreated, baseline), outcome.varies)
         self.warning = self.worth.warning if self.worth else ""
-        self.unknowns = Unknowns(outcome, table)
+        self.unknowns, self._measures = Unknowns(outcome, table), table
         self.notes = cautions(outcome, untreated) + (absent_actions(scenario) if scenario.actions else [])
         self.traps = declaration_verdict(outcome) if can_declare(outcome) else ""
         labels = _labels(scenario, shown_outputs(outcome), bool(outcome.runaway.any() or untreated.runaway.any()))
@@ -181,6 +183,11 @@ class Summary:
             self.notes.append(LESS_THAN_ONE)
         elif "eradicated" in self._labels:
             self._labels["eradicated"] = "Eradicated (less than one left)"
+
+    def chance_of(self, goal: str) -> dict[str, float]:
+        """How many runs meet `goal`, a formula as under [optimize]: `count`, `of`, `probability`, `low` and `high`."""
+        met, _ = goal_met(measures_tape(self._scenario, "goal", goal), self._measures)
+        return chance(met, not self._outcome.varies)
 
     @cached_property
     def orders(self) -> Orders | None:
@@ -221,7 +228,8 @@ class Summary:
         )
         usual = partial(measure_in_words, self._scenario.model, key, digits=3 if ranged else 4)
         write = percent if key.startswith(DAMAGED_AREA) else usual
-        details = [f"{write(figure['low'])} to {write(figure['high'])}"] if ranged else []
+        low, high = (write(figure[end if ranged else "mean"]) for end in ("low", "high"))
+        details = [f"{low} to {high}"] if low != high else []
         if gaps := figure.get("gaps"):
             details.append(f"in {counted(self._outcome.replicates - gaps, 'run')}")
         return write(figure["mean"]), ", ".join(details)
@@ -245,7 +253,7 @@ class Summary:
                 return f"is at {final} {model.density_unit} when the run is stopped as a runaway outbreak"
             if stopped["count"]:
                 share = f"{stopped['count']:,} of {stopped['of']:,}"
-                return f"peaks at {peak} {model.density_unit} or more, with {share} runs stopped as runaways"
+                return f"peaks at {peak} {model.density_unit} or more, with {share} runs stopped as runaway outbreaks"
             return f"peaks at {peak} and ends at {final} {model.density_unit}"
 
         average = "On average " if self._outcome.replicates > 1 else ""
@@ -347,10 +355,12 @@ def _suppression_figures(*pests: Burdens) -> Figures:
 def _labels(scenario: Scenario, outputs: list[str], runaways: bool) -> dict[str, str]:
     model = scenario.model
     unit, pests = model.density_unit, model.with_role(*PEST_ROLES)
-    labels = {}
-    for name in dict.fromkeys([*pests, *scenario.damage_thresholds] or scenario.species):
-        labels[f"peak_{name}"] = f"Peak {name}, {unit}"
-        labels[f"final_{name}"] = f"Final {name}, {unit}"
+    stages, labels = pests or list(scenario.damage_thresholds or scenario.species), {}
+    if len(pests) > _MOST_STAGES:  # only the counted ones, unless an output adds those up
+        stages = [] if model.headline in outputs else model.counted_pests
+    for name in dict.fromkeys([*stages, *scenario.damage_thresholds]):
+        labels[f"peak_{name}"] = f"Peak {plain_name(name)}, {unit}"
+        labels[f"final_{name}"] = f"Final {plain_name(name)}, {unit}"
         if name in scenario.damage_thresholds:
             drawn = f"damage_threshold.{name}" in scenario.uncertainty.keys
             above = f"{name} above " + ("its threshold" if drawn else f"{scenario.damage_thresholds[name]:g} {unit}")
@@ -369,5 +379,5 @@ def _labels(scenario: Scenario, outputs: list[str], runaways: bool) -> dict[str,
         labels["runaway"] = "Runaway outbreaks"
     released = [action.species[0] for action in scenario.actions if action.table.releases]
     labels |= {f"released_{name}": f"Released: {name}" for name in released}
-    sums = {"cost": "Cost", LOSS: "Loss", LOSS_AVERTED: "Loss averted", NET_BENEFIT: "Net benefit"}
-    return labels | {key: scenario.file.economics.labelled(sums[key]) for key in (sums if scenario.actions else [LOSS])}
+    money = MONEY_LABELS if scenario.actions else [LOSS]
+    return labels | {key: scenario.file.economics.labelled(MONEY_LABELS[key]) for key in money}

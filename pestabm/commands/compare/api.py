@@ -41,7 +41,7 @@ _OPTIMIZING_SHARE = 0.7  # of the progress bar
 
 
 class Comparison(Advice):
-    """`scenarios` holds each plan by name, ready to run. docs/compare.md defines the table's columns."""
+    """`scenarios` holds each plan by name, ready to run. docs/reference/results.md defines the table's columns."""
 
     _stem = "compare"
 
@@ -132,11 +132,13 @@ class Comparison(Advice):
         return files
 
     def _brief_table(self) -> pd.DataFrame:
-        return self._table[[name for name in self._table if not name.endswith(("_low", "_high"))]]
+        """The report's tables as one, without the intervals."""
+        tables = readable_tables(self.to_dict(), self.scenarios)[0].values()
+        columns = {head: cells for heads, rows in tables for head, *cells in zip(heads, *rows, strict=True)}
+        return pd.DataFrame(columns).map(lambda cell: cell.partition("\n")[0])
 
     def __repr__(self) -> str:
-        brief = self._brief_table()
-        return "\n".join([self.summary(), brief.to_string(index=False, float_format="{:.4g}".format), *self.notes])
+        return "\n".join([self.summary(), self._brief_table().to_string(index=False), *self.notes])
 
 
 def plan_files(names: Iterable[str]) -> dict[str, str]:
@@ -196,8 +198,7 @@ def compare(
                 report = part_of(progress, spent * done / len(asking), spent / len(asking))
                 optimized[name] = optimize(scenario, checkpoint=kept, progress=report)
         plans = lineup.scenarios | {name: plan.scenario for name, plan in optimized.items()}
-        seed = kept.seed_for(plans.values(), seed)
-        pattern = plan_candidates(list(plans.values()), len(plans), engine, replicates, seed, workers, scheduler)
+        pattern = plan_candidates(list(plans.values()), len(plans), engine, replicates, seed, workers, scheduler, kept)
         kept.require_same("compare", job_settings(pattern))
         # The runs' own cautions tell how the files were read.
         own = {

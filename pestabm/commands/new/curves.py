@@ -13,8 +13,8 @@ CLOSE = 0.10  # the most by which a fitted curve may miss any measured length of
 Coefficient = tuple[str, float, str, str]  # the end of its name, its value, unit and meaning
 
 
-def rounded(value: float, digits: int = 4) -> float:
-    return float(f"{value:.{digits}g}")
+def rounded(value: float) -> float:
+    return float(f"{value:.4g}")
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Constant(Curve):
 
 
 @dataclass(frozen=True)
-class Joined(Curve):
+class PiecewiseLinear(Curve):
     at: list[float]
     values: list[float]
     form = "joined points"
@@ -104,8 +104,8 @@ class Line(Fitted):
 
     def coefficients(self) -> list[Coefficient]:
         return [
-            ("low", self.low, "°C", "lower threshold of development"),
-            ("degree_days", self.degree_days, "°C day", "degree-days above the threshold"),
+            ("low", self.low, "°C", "lower temperature threshold"),
+            ("degree_days", self.degree_days, "°C day", "length in degree-days"),
         ]
 
 
@@ -126,14 +126,14 @@ class Briere(Fitted):
     def coefficients(self) -> list[Coefficient]:
         return [
             ("a", self.a, "", "scale of the Brière curve"),
-            ("low", self.low, "°C", "lower threshold of development"),
-            ("high", self.high, "°C", "upper end of the Brière curve"),
+            ("low", self.low, "°C", "lower temperature threshold"),
+            ("high", self.high, "°C", "upper temperature threshold"),
         ]
 
 
-def joined(points: Points) -> Curve:
+def interpolated(points: Points) -> Curve:
     values = [rounded(value) for value in points.values()]
-    return Constant(points, values[0]) if len(points) == 1 else Joined(points, list(points), values)
+    return Constant(points, values[0]) if len(points) == 1 else PiecewiseLinear(points, list(points), values)
 
 
 def development(rates: Points, coldest: float) -> Curve:
@@ -143,7 +143,7 @@ def development(rates: Points, coldest: float) -> Curve:
     stage goes on there, at no less than half of its slowest rate.
     """
     if len(rates) == 1:
-        return joined(rates)
+        return interpolated(rates)
     least = rounded(min(rates.values()) / 2) if coldest < min(rates) else 0.0
     close = [fit for fit in (_line(rates), _briere(rates)) if fit and np.abs(fit.misses).max() <= CLOSE]
     if close:
@@ -151,10 +151,10 @@ def development(rates: Points, coldest: float) -> Curve:
     at, values = list(rates), [rounded(rate) for rate in rates.values()]
     cold_end = _line(dict(list(rates.items())[:2]))
     if cold_end is None or cold_end.low >= at[0]:
-        return Joined(rates, at, values)
+        return PiecewiseLinear(rates, at, values)
     if least:
-        return Joined(rates, [coldest, *at], [max(least, rounded(float(cold_end(coldest)))), *values])
-    return Joined(rates, [cold_end.low, *at], [0.0, *values])
+        return PiecewiseLinear(rates, [coldest, *at], [max(least, rounded(float(cold_end(coldest)))), *values])
+    return PiecewiseLinear(rates, [cold_end.low, *at], [0.0, *values])
 
 
 def _residual_variance(fit: Fitted) -> float:

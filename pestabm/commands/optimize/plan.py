@@ -13,8 +13,9 @@ from pestabm.commands.optimize.objective import Objective
 from pestabm.commands.optimize.replay import Replay, closely_watched
 from pestabm.ensemble.checkpoint import CheckpointSource, job_settings, keeping, scenario_settings
 from pestabm.ensemble.cluster import Scheduler, is_closed
-from pestabm.ensemble.execution import Progress, execute, warn_if_long
+from pestabm.ensemble.execution import Progress, execute
 from pestabm.ensemble.job import Job
+from pestabm.ensemble.long_runs import announce
 from pestabm.ensemble.planning import plan_job
 from pestabm.io.display import readable_rows
 from pestabm.results.brief import Brief, basis_of, odds_in_words
@@ -58,15 +59,11 @@ class Plan(Advice):
         """Of meeting the goal."""
         return []
 
-    def _job_to_run(self) -> Job:
-        """That from which the plan's orders and worth are read."""
-        plain = self.scenario.set({".agents": None}) if self.scenario.file.agents.exclusive else self.scenario
-        return plan_job(lean(plain), "ode", self._replicates, self._seed or plain.file.seed or 0)
-
     @cached_property
     def _result(self) -> Result:
-        """Run when it is first needed, as is its untreated field."""
-        job = self._job_to_run()
+        """The runs from which the plan's orders and worth are read, made when they are first needed."""
+        plain = self.scenario.set({".agents": None}) if self.scenario.file.agents.exclusive else self.scenario
+        job = plan_job(lean(plain), "ode", self._replicates, self._seed or plain.file.seed or 0)
         workers = {} if is_closed(self._workers.get("scheduler")) else self._workers
         return Result(execute([job], **workers)[0], job, **workers)
 
@@ -126,14 +123,14 @@ class Plan(Advice):
             if replicates is None and job.traits.individuals and job.replicates == 1:
                 job = replace(job, replicates=_AGENT_RUNS)
             watched = closely_watched(scenario, objective, job.replicates)
+            job = replace(job, scenario=watched)
             jobs = [
-                replace(job, scenario=watched),
+                replace(job, engine=announce([job], workers, scheduler, stacklevel=2, option="replay")),
                 Job(well_mixed(watched.central()) if objective else watched.central(), "ode", 1, job.seed),
             ]
-            warn_if_long(jobs, workers, scheduler, stacklevel=2)
             kept.require_same("optimize", {"seed": job.seed})
             with kept.within("replay"):
-                kept.require_same("optimize", scenario_settings(scenario) | job_settings(job))
+                kept.require_same("optimize", scenario_settings(scenario) | job_settings(jobs[0]))
                 runs, ode = execute(jobs, workers, progress, scheduler=scheduler, checkpoint=kept)
             self.replayed = Replay(runs, ode, objective)
         return self.replayed
