@@ -6,17 +6,20 @@ batch or on the number of threads.
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pestabm.engines.compiled.cache import address_of_generated
+from pestabm.engines.compiled.cache import address_of_generated, kernel
 from pestabm.engines.compiled.flights import FlightKernels
-from pestabm.engines.compiled.source import ConstantTable, cell_function
+from pestabm.engines.compiled.source import OWN_SLOTS, ConstantTable, cell_function, vector_function
+from pestabm.engines.compiled.vectors import WIDTH, aligned_rows
 from pestabm.engines.leap import cell_step
 from pestabm.engines.leap.development import develop
-from pestabm.engines.leap.movement import exchange, fly
+from pestabm.engines.leap.movement import LEGS, Hops, fly, hop
 from pestabm.engines.leap.pace import MOST_HOPS, StepSize
+from pestabm.engines.leap.rules import Rules
 from pestabm.engines.leap.waiting import Waiting
 from pestabm.engines.population import NO_ROWS, Draws, Population
 from pestabm.engines.recording import Recording
@@ -24,9 +27,8 @@ from pestabm.engines.system import System
 from pestabm.errors import InputError
 from pestabm.model.stages import per_individual
 
-_BLOCK = 4096  # cells
+_BLOCK = 256 * WIDTH  # cells
 _MOST_FLIGHTS = 0.1  # for an individual in one pass, on average
-_NOTHING = np.empty((0, 0, 0, 0))
 
 
 class LeapBatch(Population):
@@ -47,12 +49,17 @@ class LeapBatch(Population):
         self._blocks = [(first, min(first + _BLOCK, cells)) for first in range(0, cells, _BLOCK)]
         words = np.array([generator.bit_generator.random_raw((len(self._blocks), 4)) for generator in generators])
         self._streams = [words[:, block].copy().view(float) for block in range(len(self._blocks))]
+        self._lane_streams = aligned_rows(len(self._blocks), rows, 4)
+        for row, generator in enumerate(generators):
+            self._lane_streams[:, row] = generator.bit_generator.random_raw((len(self._blocks), 4, WIDTH)).view(float)
         # Padded, so that two threads never write to one cache line.
         self._events = np.zeros((len(self._blocks), rows, len(system.reactions) + 16))
-        widest = max(*system.change.shape, system.parts.shapes.max())
-        self._scratch = np.zeros((len(self._blocks), cell_step.SCRATCH_ROWS, widest + 16))
+        inputs = OWN_SLOTS + len(system.constant_names) + len(system.switched)
+        widest = max(*system.change.shape, inputs, system.parts.shapes.max(), cell_step.PLACES) + 1
+        self._scratch = aligned_rows(len(self._blocks), cell_step.SCRATCH_ROWS, widest)
         self._constants = ConstantTable(system)
-        self._function = address_of_generated(cell_function(system, "each"))
+        self._function = address_of_generated(vector_function(system))
+        self._one_cell_function = address_of_generated(cell_function(system, "each")) if system.stages else 0
         fired, changed = np.nonzero(system.immediate)
         self._terms = (
             np.searchsorted(fired, np.arange(len(system.reactions) + 1)).astype(np.uint64),
@@ -62,19 +69,24 @@ class LeapBatch(Population):
         self._moves_parts = bool(system.moves[list(system.parts.spans)].any())
         kinds = np.arange(len(system.species))  # the species of each column that may move
         self._kinds = np.r_[kinds, np.repeat(kinds, system.parts.shapes - 1)] if self._moves_parts else kinds
-        self._movers = np.flatnonzero(system.hops[self._kinds].any(axis=1))
+        self._hops = Hops.of(system.hops[self._kinds], system.field.neighbours, rows)
         self._crowded = _paces_read_densities(system)
         self._develops_first = np.zeros(rows, bool)
-        self._in_transit = np.zeros((2, rows, cells, len(self._movers), 4))
         self._pool = ThreadPoolExecutor(threads) if threads > 1 and len(self._blocks) > 1 else None
-        self._step_size = StepSize(self, self._table, self._waiting, self._each_block)
+        self._step_size = StepSize(self, self._table, self._waiting, self._scratch, self._each_block)
         self._is_split = bool(system.moves.any() or len(system.delayed) or system.stages)
         # Unless something must see the state between them, the halves of neighbouring steps run together.
         self._joins_halves = not (system.timed or system.watch.outputs or len(system.delayed))
         self._now, self._reacted = np.zeros(rows), np.zeros(rows)
+        self._totals = np.zeros((rows, len(system.species)))  # after the last step
 
     def restart(self, rows: np.ndarray, times: np.ndarray) -> None:
         self._waiting.ended[rows] = True
+
+    def add(self, rows: np.ndarray, species: int, cells: np.ndarray, numbers: np.ndarray, origin: str) -> None:
+        super().add(rows, species, cells, numbers, origin)
+        if cells.shape[-1] < self.system.field.cells:
+            self._step_size.follow_release(rows[numbers.any(axis=-1)], species)
 
     def events(self) -> np.ndarray:
         return self._events.sum(axis=0)[:, : len(self.system.reactions)]
@@ -93,52 +105,67 @@ class LeapBatch(Population):
         system = self.system
         turnover = cell_step.TURNOVER_WITH_JUMPS if system.jumps_with_density else cell_step.TURNOVER
         constants = self._constants.of(self.constants)
-        others = (np.flatnonzero(system.stage_ended >= 0), system.parts.first, int(system.cases is not None))
-        rules = cell_step.Rules(self._function, constants, system.zone, *self._terms, turnover, system.timed, *others)
-        while len(rows := np.flatnonzero((self._now < until) & np.isnan(self.runaway_time))):
+        others = ((system.stage_ended >= 0).nonzero()[0], system.parts.first, int(system.cases is not None))
+        rules = Rules(self._function, constants, system.zone, *self._terms, turnover, system.timed, *others)
+        rows = self._take_stock(NO_ROWS, until)
+        while len(rows):
+            self._tick()
             ends = self._now.copy()
-            ends[rows] = self._step_size.ends(rules, rows, self._now[rows], until)
+            ends[rows] = self._step_size.ends(rules, rows, self._now[rows], until, self._totals)
             self._step(rules, rows, ends, until)
             self._now = ends
-            runaway = (self.totals() + self.waiting).sum(axis=1)[rows] > system.ceiling
-            self.runaway_time[rows[runaway]] = ends[rows[runaway]]
-            paused = rows[~runaway & (ends[rows] < until)]
-            if system.watch.outputs and len(paused):  # the driver looks at the conditions after every step
-                return paused, ends[paused]
+            rows = self._take_stock(rows, until)
+            if system.watch.outputs and len(rows):  # the driver looks at the conditions after every step
+                return rows, ends[rows]
         return NO_ROWS, NO_ROWS
 
-    def _step(self, rules: cell_step.Rules, rows: np.ndarray, ends: np.ndarray, until: float) -> None:
+    def _take_stock(self, stepped: np.ndarray, until: float) -> np.ndarray:
+        """Returns the rows that have further to go."""
+        rows, ceiling = np.empty(self.size, np.intp), float(self.system.ceiling)
+        state = (self._table, self.waiting, self._now, self._totals, self.runaway_time)
+        return rows[: _take_stock(stepped, ceiling, float(until), *state, rows)]
+
+    def _step(self, rules: Rules, rows: np.ndarray, ends: np.ndarray, until: float) -> None:
         if not self._is_split:
             self._react(rules, rows, ends)
             return
-        middles, spans = (self._now + ends) / 2, ends - self._now
+        middles, spans, unstopped = (self._now + ends) / 2, ends - self._now, rows
         self._react(rules, rows, middles)
-        stopped = middles < (self._now + ends) / 2  # at a threshold
-        ends[stopped] = middles[stopped]
+        if self.system.watch.outputs:
+            stopped = middles < (self._now + ends) / 2  # at a threshold
+            ends[stopped], unstopped = middles[stopped], rows[~stopped[rows]]
         self._waiting.land(rows, self._table, middles, self._streams[0])
-        # Taking turns to go first cancels the error of either order.
-        first = self._develops_first[rows]
-        self._develops_first[rows] = ~first & self.system.moves.any()
-        self._develop(rules, rows[first], middles, spans)
-        self._move(rows, spans)
-        self._develop(rules, rows[~first], middles, spans)
+        if self.system.stages:  # taking turns to go first cancels the error of either order
+            first = self._develops_first[rows]
+            self._develops_first[rows] = ~first & self.system.moves.any()
+            self._develop(rules, rows[first], middles, spans)
+            self._move(rows, spans)
+            self._develop(rules, rows[~first], middles, spans)
+        else:
+            self._move(rows, spans)
         self._waiting.land(rows, self._table, ends, self._streams[0])
-        if len(seen := rows[ends[rows] == until] if self._joins_halves else rows[~stopped[rows]]):
+        if len(seen := rows[ends[rows] == until] if self._joins_halves else unstopped):
             self._react(rules, seen, ends)
 
     def _each_block(self, work: Callable[[int, int, int], Any]) -> list[Any]:
+        if len(self._blocks) == 1:
+            return [work(0, *self._blocks[0])]
+
         def run(block: int) -> Any:
-            self.tick(self._now[0] / self.system.scenario.duration)
+            self._tick()
             return work(block, *self._blocks[block])
 
         return list((self._pool.map if self._pool else map)(run, range(len(self._blocks))))
 
-    def _react(self, rules: cell_step.Rules, rows: np.ndarray, ends: np.ndarray) -> None:
+    def _tick(self) -> None:
+        self.tick(self._now[0] / self.system.scenario.duration)
+
+    def _react(self, rules: Rules, rows: np.ndarray, ends: np.ndarray) -> None:
         system, starts = self.system, self._reacted
         for trouble, row, cell, time in self._each_block(
             lambda block, first, last: cell_step.react(
                 rules, rows, first, last, starts, ends, self._step_size.bounds, self._table, self._reached, self.switches,
-                self._streams[block], self._events[block], self._followed, self._firings, self._scratch[block],
+                self._lane_streams[block], self._events[block], self._followed, self._firings, self._scratch[block],
             )
         ):  # fmt: skip
             if trouble == cell_step.BAD_RATE:
@@ -153,14 +180,15 @@ class LeapBatch(Population):
         if system.trap_of:
             self._caught[rows] += self._firings[rows, :, len(system.delayed) :]
 
-    def _develop(self, rules: cell_step.Rules, rows: np.ndarray, middles: np.ndarray, spans: np.ndarray) -> None:
+    def _develop(self, rules: Rules, rows: np.ndarray, middles: np.ndarray, spans: np.ndarray) -> None:
         system = self.system
-        if not system.stages or not len(rows):
+        if not len(rows):
             return
         for row, cell in self._each_block(
             lambda block, first, last: develop(
-                rules, system.stage_ended, self._crowded, rows, first, last, middles, spans, self._table, self._reached,
-                self.switches, self._streams[block], self._events[block], self._scratch[block],
+                rules, self._one_cell_function, system.stage_ended, self._crowded, rows, first, last, middles, spans,
+                self._table, self._reached, self.switches, self._streams[block], self._events[block],
+                self._scratch[block].reshape(cell_step.SCRATCH_ROWS, -1),
             )
         ):  # fmt: skip
             if row >= 0:
@@ -172,26 +200,25 @@ class LeapBatch(Population):
         if self._moves_parts:
             table = np.ascontiguousarray(parts.compartments(self.counts, self.reached).transpose(0, 2, 1))
         self._disperse(table, rows, spans)
-        self._fly(table, rows, spans)
+        if self.system.flights:
+            self._fly(table, rows, spans)
         if self._moves_parts:
             compartments = table.transpose(0, 2, 1)
             self.counts[:], self.reached[:] = parts.counts(compartments), parts.reached(compartments)
 
     def _disperse(self, table: np.ndarray, rows: np.ndarray, spans: np.ndarray) -> None:
-        """An individual hops twice with chance λ²/2 and once with λ − λ², which is Poisson's law to second order."""
-        hops = self.system.hops[self._kinds[self._movers]]
-        if not len(hops):
+        if not len(self._hops.movers):
             return
-        across, along = hops[:, :2].sum(axis=1), hops[:, 2:].sum(axis=1)
-        splits = np.column_stack(
-            [across / (across + along), hops[:, 0] / np.maximum(across, 1e-300), hops[:, 2] / np.maximum(along, 1e-300)]
-        )
-        first, second = self._in_transit
-        for some, lengths in _passes(rows, spans, MOST_HOPS / (across + along).max()):
-            mean = lengths[:, None] * (across + along)
-            self._exchange(table, some, splits, mean - mean**2 / 2, _NOTHING, first)
-            self._exchange(table, some, splits, mean / (2 - mean), first, second)
-            self._exchange(table, some, splits, mean, second, _NOTHING)
+        stretches = [(0, LEGS)] if len(self._blocks) == 1 else [(leg, leg + 1) for leg in range(LEGS)]
+        is_set = self.system.scenario.file.leap.step  # an automatic step is short enough for one pass
+        for some, lengths in _passes(rows, spans, MOST_HOPS / self._hops.rates.max()) if is_set else [(rows, spans)]:
+            for legs in stretches:
+                self._each_block(partial(self._hop, table, legs, some, lengths))
+
+    def _hop(
+        self, table: np.ndarray, legs: tuple[int, int], rows: np.ndarray, spans: np.ndarray, block: int, *cells: int
+    ) -> None:
+        hop(self._hops, legs, rows, *cells, spans, table, self._lane_streams[block], self._scratch[block])
 
     def _fly(self, table: np.ndarray, rows: np.ndarray, spans: np.ndarray) -> None:
         """On one thread, since a flight may end in any block."""
@@ -201,25 +228,41 @@ class LeapBatch(Population):
             for some, lengths in _passes(rows, spans, _MOST_FLIGHTS / flights.rate):
                 landed = np.zeros(self._table.shape[:2])
                 for block, streams in zip(self._blocks, self._streams, strict=True):
-                    self.tick(self._now[0] / self.system.scenario.duration)
+                    self._tick()
                     fly(some, *block, table, streams, self._kernels, species, column, lengths * flights.rate, landed)
                 table[:, :, column] += landed
 
-    def _exchange(
-        self,
-        table: np.ndarray,
-        rows: np.ndarray,
-        splits: np.ndarray,
-        shares: np.ndarray,
-        received: np.ndarray,
-        sent: np.ndarray,
-    ) -> None:
-        neighbours, streams = self.system.field.neighbours, self._streams
-        self._each_block(
-            lambda block, first, last: exchange(
-                rows, first, last, table, streams[block], neighbours, self._movers, splits, shares, received, sent
-            )
-        )
+
+@kernel
+def _take_stock(
+    stepped: np.ndarray,
+    ceiling: float,
+    until: float,
+    counts: np.ndarray,
+    waiting: np.ndarray,
+    now: np.ndarray,
+    totals: np.ndarray,
+    runaway_time: np.ndarray,
+    going: np.ndarray,
+) -> int:
+    """Add up the rows that `stepped`, or all if none did, and stop any that the step took past the ceiling.
+
+    Puts those that have further to go in `going`, and returns their number.
+    """
+    number = 0
+    for at in range(len(stepped) or len(now)):
+        row, crowd = stepped[at] if len(stepped) else at, 0.0
+        for species in range(counts.shape[2]):
+            total = 0.0
+            for cell in range(counts.shape[1]):
+                total += counts[row, cell, species]
+            totals[row, species] = total
+            crowd += total + waiting[row, species]
+        if len(stepped) and crowd > ceiling:
+            runaway_time[row] = now[row]
+        if now[row] < until and np.isnan(runaway_time[row]):
+            going[number], number = row, number + 1
+    return number
 
 
 def _paces_read_densities(system: System) -> bool:
