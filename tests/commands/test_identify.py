@@ -85,3 +85,12 @@ def test_a_point_within_the_boundary_counts_though_its_square_does_not():
     assert any("nearest cell" in note for note in scenario.cautions)
     with pytest.raises(pestabm.InputError, match="outside the field's outline"):
         scenario.set({"action.1.where": {"shape": "points", "at": [33, 9]}})
+
+
+def test_a_trap_log_may_give_each_traps_place_once():
+    log = "trap,x,y,day,prey\na,1,2,7,3\nb,5,6,7,4\na,,,14,5\nb,5,,14,6\n"
+    counts = pestabm.read_counts(log.encode(), ["prey"], places=True)
+    assert counts.table()[["x", "y", "prey"]].values.tolist() == [[1, 2, 3], [5, 6, 4], [1, 2, 5], [5, 6, 6]]
+    assert not any("not used" in note for note in counts.notes)
+    with pytest.raises(pestabm.InputError, match="line 4.*expected a coordinate"):
+        pestabm.read_counts(f"{log}a,9,9,21,1\n".encode(), ["prey"], places=True)  # it has moved

@@ -14,7 +14,7 @@ from pestabm.io.places import choosing, columns, enclosing
 from pestabm.io.places.choosing import Choice
 from pestabm.io.places.features import Feature, Kind, Layer, positions
 from pestabm.io.places.formats import format_of, read_layers
-from pestabm.io.places.logs import distinct_points
+from pestabm.io.places.logs import distinct_points, placed_by_name
 from pestabm.io.rasters import Named, has_coordinates
 from pestabm.io.tables import Reading, Sheet, read_table
 from pestabm.io.tables.cells import shown
@@ -94,6 +94,8 @@ def row_places(sheet: Sheet, choice: Choice, optional: bool = False) -> Geometry
     crs = _stated_crs(choice, coordinates.DEGREES if in_degrees else None)
     if coordinates.in_degrees(crs):
         coordinates.require_degrees(points := columns.without_false_fixes(points))
+    if not optional:
+        points = placed_by_name(points, sheet)
     excused = np.isnan(points).all(axis=1, keepdims=True) & optional
     if len(missing := np.argwhere(~np.isfinite(points) & ~excused)):
         row, axis = missing[0]

@@ -147,3 +147,18 @@ def _in_order(sheet: Sheet, timed: list[str]) -> list[int]:
 
 def names_traps(heading: str) -> bool:
     return bool(_TRAP.fullmatch(folded(heading)))
+
+
+def placed_by_name(points: np.ndarray, sheet: Sheet) -> np.ndarray:
+    """A row that lacks a coordinate takes the place of its trap, if all the trap's other rows agree on that."""
+    heading = next((name for name in sheet.columns if names_traps(name) and sheet.columns.count(name) == 1), None)
+    if heading is None or (known := np.isfinite(points).all(axis=1)).all():
+        return points
+    names, points, filled = np.array(sheet.texts(heading)), points.copy(), []
+    for row in np.flatnonzero(~known & (names != "")):
+        if len(own := np.unique(points[known & (names == names[row])], axis=0)) == 1:
+            points[row] = own[0]
+            filled.append(int(sheet.lines[row]))
+    if filled:
+        sheet.notes.append(f"A coordinate is missing on {on_lines(filled)}, so the trap's other rows gave its place.")
+    return points
