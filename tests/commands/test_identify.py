@@ -92,5 +92,5 @@ def test_a_trap_log_may_give_each_traps_place_once():
     counts = pestabm.read_counts(log.encode(), ["prey"], places=True)
     assert counts.table()[["x", "y", "prey"]].values.tolist() == [[1, 2, 3], [5, 6, 4], [1, 2, 5], [5, 6, 6]]
     assert not any("not used" in note for note in counts.notes)
-    with pytest.raises(pestabm.InputError, match="line 4.*expected a coordinate"):
+    with pytest.raises(pestabm.InputError, match=r"line 4.*expected a coordinate"):
         pestabm.read_counts(f"{log}a,9,9,21,1\n".encode(), ["prey"], places=True)  # it has moved
