@@ -94,6 +94,7 @@ def test_a_result_outlives_its_client(client):
 
 
 @pytest.mark.parametrize("by_address", [False, True])
+@pytest.mark.filterwarnings("ignore:This gillespie run will take")
 def test_workers_report_progress_and_stop_when_the_run_is_cancelled(client, monkeypatch, by_address):
     def cancel(share):
         if share > 0:

@@ -199,7 +199,7 @@ def test_the_smallest_release_that_meets_a_programmes_goal(ensembles, goal, leas
     scenario = programme().set({"action.1.density": 1})
     plan = pestabm.optimize(scenario, "ode", goal=goal, smallest={"action.1.density": [0, 400]}, workers=1)
     assert plan.objective == pytest.approx(least, rel=2e-4)
-    assert ensembles.count(0) == untreated_runs
+    assert ensembles.count(0) == untreated_runs + 1  # the last is for the report
 
 
 def test_a_candidate_that_changes_a_parameter_gets_its_own_untreated_field():
