@@ -21,7 +21,8 @@ from .plan.editor import Editor
 from .plan.page import PlanPage
 from .session import Session, file_stem, session_of
 from .settings.page import SettingsPage
-from .widgets.display import Box, Button, Link, Words, Working
+from .task import message_for
+from .widgets.display import Box, Button, Link, Problem, Words, Working
 from .widgets.inputs import Upload
 from .work import receive, saved_work
 
@@ -84,8 +85,21 @@ def _Frame(session: Session) -> None:
                 with Box("row", "chips", "views"):
                     for name in _MODELLERS:
                         Link(name.capitalize(), name, "tab", chosen=name == page)
-            (_STEPS | _MODELLERS)[page](session)
+            _Guarded(session, page).key(page)
         _Downloads(session)
+
+
+@solara.component
+def _Guarded(session: Session, page: str) -> None:
+    """A fault in one page must leave Undo, Save work and the other pages within reach."""
+    fault, clear = solara.use_exception()
+    solara.use_effect(lambda: clear() if fault else None, [session.scenario.value])
+    message = solara.use_memo(lambda: message_for(fault) if isinstance(fault, Exception) else "", [fault])
+    if fault:
+        with Box("page"):
+            Problem(f"{message} Undo takes back the last change, and Save work keeps what you have.")
+    else:
+        (_STEPS | _MODELLERS)[page](session)
 
 
 @solara.component

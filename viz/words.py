@@ -13,6 +13,10 @@ ISOLATED = (
     "No pests are taken to fly in from outside. If the land around is infested, the plan will do worse than this says: "
     "add arrivals, or draw the boundary wider."
 )
+UNCOUNTED = (
+    "This rests on no count of your pests: the run starts from the model's usual numbers, so the number to release may be "
+    "out a hundredfold or more. Fit your counts, or give the numbers under Start on the Plan page."
+)
 _KEY = r"(?<![\w./-])(?:action|arrival|initial|dispersal|damage_threshold)\.[\w.]*\w"
 # The messages name flags and tables, where the app has inputs.
 _REWORDINGS = {
@@ -37,6 +41,13 @@ _REWORDINGS = {
     r"Say which with units = .*": "Choose its unit below.",
     r"Choose one, as with columns = .*": "Choose its column below.",
     r", row_weight": "",
+    r" \(R-hat [^)]*\)": "",
+    r"The sampler has not converged in [\d,]+ steps": "The fit did not settle",
+    r"Fit fewer values, or narrow their ranges": "On the Counts page, tick fewer values and fit again",
+    r"The prior excludes the counts: they call": "The counts call",
+    r"Widen that range, or check": "On the Counts page, tick 'Allow values far from the usual ones' and fit again; or check",
+    r"than its range under 'What is not known' allows": "than was allowed",
+    r"From an earlier fit, for .*?: (?=[A-Z])": "From the fit: ",
 }
 
 
@@ -50,9 +61,10 @@ def reworded(message: str, scenario: Scenario | None = None) -> str:
 
     for pattern, words in _REWORDINGS.items():
         message = re.sub(pattern, words, message)
-    # A symbol such as K_max is no word, but a parameter such as fecundity is.
-    symbols = [key for key in (scenario.uncertainty.keys if scenario else ()) if re.fullmatch(r"\w*_\w*|\w{1,4}", key)]
-    symbols = [rf"(?<![\w.'’-]){key}(?![\w'’-]|\.\w)" for key in symbols if key not in ("a", "A")]
+    # A symbol such as K_max is no word. A parameter such as `search` is, but not in what a fit says.
+    symbol = r"\w+" if re.search("cannot pin|counts call", message) else r"\w*_\w*|\w{1,4}"
+    keys = [key for key in (scenario.uncertainty.keys if scenario else ()) if re.fullmatch(symbol, key)]
+    symbols = [rf"(?<![\w.'’-]){key}(?![\w'’-]|\.\w| \()" for key in keys if key not in ("a", "A")]
     return re.sub("|".join([_KEY, *symbols]), meaning, message)
 
 

@@ -19,6 +19,7 @@ from pestabm.io.places.columns import find_axes
 from pestabm.io.places.formats import format_of, read_layers, shapefile_parts
 from pestabm.io.rasters import has_coordinates
 from pestabm.io.tables import Reading, Sheet, read_table
+from pestabm.model.schema import TEMP
 from pestabm.scenario.field.sources import MapFile
 from pestabm.scenario.weather import WeatherTable
 from pestabm.scenario.weather.headings import recognised
@@ -101,12 +102,18 @@ def _kind_of(name: str, files: Attachments, reading: Reading) -> str:
             return "land"  # a grid has no headings
         raise
     counted = any(map(_OF_COUNTS.search, sheet.columns))
-    if layout.provider or (any(map(recognised, sheet.columns)) and not counted):
+    if layout.provider or (any(map(_is_weather, sheet.columns)) and not counted):
         return "weather"
     timed = any(sheet.find(heading) for heading in TIME_HEADINGS) or any(map(sheet.holds_dates, _distinct(sheet)))
     if not timed and find_axes(sheet):
         return "boundary" if _OF_A_BOUNDARY.search(" ".join([name, *sheet.columns])) else "points"
     return "counts"
+
+
+def _is_weather(heading: str) -> bool:
+    """A bare 'Mean' may be of anything."""
+    found = recognised(heading)
+    return found is not None and (not found.bare or found.name != TEMP)
 
 
 def _distinct(sheet: Sheet) -> list[str]:
@@ -121,7 +128,7 @@ def _count_columns(sheet: Sheet, time: str) -> list[str]:
     axes = find_axes(sheet)
     taken = (time, *((axes.east, axes.north) if axes else ()))
     others = (name for name in _distinct(sheet) if name not in taken and not _NOT_A_COUNT.fullmatch(name))
-    return [name for name in others if sheet.is_numeric(name) and not recognised(name)]
+    return [name for name in others if sheet.is_numeric(name) and not _is_weather(name)]
 
 
 def _land(source: MapFile, files: Attachments) -> Contents:

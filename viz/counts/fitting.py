@@ -12,13 +12,13 @@ import pestabm
 from pestabm import InputError, Scenario
 
 from ..pest.known import pest_of
-from ..place.moving import room_key, with_caution
-from ..plan.editor import Table, changed
+from ..place.moving import room_key
+from ..plan.editor import Table, changed, with_caution
 from ..task import Progress
 from ..widgets.answer import without_traits
 from ..widgets.display import number
 from ..widgets.map import INK, Mark, mark
-from ..words import day_in_words, reworded, sentence_case, start_of
+from ..words import UNCOUNTED, day_in_words, reworded, sentence_case, start_of
 from .log import Log, counted_as
 
 UNMEASURED_TRAPS = (
@@ -26,6 +26,8 @@ UNMEASURED_TRAPS = (
     "numbers. Those, and so the number to release, rest on the model's usual values. A mark–release–recapture would settle it."
 )
 UNTESTED = "The fit has not been tested on later counts. In such tests on real counts, the bands were too narrow."
+_WIDER = 10  # times those factors, where the counts call for it
+_FITTED_CELLS = 10
 _TRAPS, _PLACES = "counted", "trap_places.csv"
 _DOUBT_OF_A_VALUE, _DOUBT_OF_A_START = 3, 10  # factors either way, where no range is given
 _DOUBT_OF_A_TRAP, _DOUBT_OF_A_MEASURED_TRAP = 10, 2
@@ -38,6 +40,7 @@ class Wishes:
     free: list[str] | None = None
     swept: float | None = None
     treated: bool = False  # whether the plan was being carried out while the counts were made
+    wide: bool = False  # whether values may be far from the usual ones
 
 
 def candidates(scenario: Scenario, log: Log) -> dict[str, str]:
@@ -49,22 +52,30 @@ def candidates(scenario: Scenario, log: Log) -> dict[str, str]:
         *parameters.maps,
         *scenario.model.daily,
     }
-    even = [name for name in log.species if not np.ptp(start[scenario.species.index(name)])]
+    even = [
+        name for name in (_first_stage(scenario, log), *log.species) if not np.ptp(start[scenario.species.index(name)])
+    ]
     keys = [*(f"initial.{name}" for name in even), room_key(scenario), pest_of(scenario).growth, *parameters.described]
     keys = [key for key in keys if "." in key or (key in plain and parameters.described[key].source != "weather")]
     moving = [name for name in log.species if name in scenario.file.dispersal and scenario.field.cells > 1]
     return {key: _meaning(scenario, log, key) for key in (*keys, *(f"dispersal.{name}" for name in moving))}
 
 
+def _first_stage(scenario: Scenario, log: Log) -> str:
+    """The species whose start is usually fitted: one with which the model begins, and a counted one if it can be."""
+    begun = [name for name, each in scenario.model.species.items() if each.initial]
+    return next((name for name in (*log.species, *scenario.model.counted_pests) if name in begun), log.species[0])
+
+
 def _meaning(scenario: Scenario, log: Log, key: str) -> str:
     text = scenario.meaning(key)
-    for name in log.species if key not in scenario.parameters.described else ():
+    for name in scenario.species if key not in scenario.parameters.described else ():
         text = text.replace(scenario.called(name), counted_as(scenario, name))
     return sentence_case(text)
 
 
 def chosen(scenario: Scenario, log: Log, wishes: Wishes) -> list[str]:
-    usual = [*(f"initial.{name}" for name in log.species), room_key(scenario), pest_of(scenario).growth]
+    usual = [f"initial.{_first_stage(scenario, log)}", room_key(scenario), pest_of(scenario).growth]
     return [key for key in candidates(scenario, log) if key in (usual if wishes.free is None else wishes.free)]
 
 
@@ -100,11 +111,31 @@ def _while_counted(scenario: Scenario, log: Log, treated: bool) -> Scenario:
     if span:
         keys[".weather"] = changed(scenario.document.get("weather", {}), start=start, years=None)
     try:
-        return _in_one_cell(counted.set(keys))
+        return _in_one_cell(_without_level_maps(counted.set(keys)))
     except InputError as error:
         raise InputError(
             f"the weather must cover the counts. {sentence_case(str(error).rpartition(': ')[2])}"
         ) from None
+
+
+def _without_level_maps(scenario: Scenario) -> Scenario:
+    level = {
+        f".parameters.{name}": float(cells[0]) for name, cells in scenario.parameters.maps.items() if not np.ptp(cells)
+    }
+    return scenario.set(level) if level else scenario
+
+
+def _coarse(scenario: Scenario, log: Log) -> Scenario:
+    """A fit solves the field some ten thousand times, and traps tell little of its detail."""
+    field, table = scenario.field, scenario.document.get("field", {})
+    if field.cells > 2 * _FITTED_CELLS and field.boundary and "rows" not in table:
+        with suppress(InputError):
+            coarse = scenario.set(
+                {".field": table | {"cell_size": float(f"{math.sqrt(field.area / _FITTED_CELLS):.2g}")}}
+            )
+            with_traps(coarse, log)
+            return coarse
+    return scenario
 
 
 def _in_one_cell(scenario: Scenario) -> Scenario:
@@ -123,13 +154,13 @@ def _in_one_cell(scenario: Scenario) -> Scenario:
     return scenario.set({".field": changed(cell, crs=field.crs)})
 
 
-def _priors(scenario: Scenario, keys: list[str]) -> Table:
-    """For those that have no range yet."""
+def _priors(scenario: Scenario, keys: list[str], wide: bool) -> Table:
+    """For those that have no range yet; or if `wide`, for all."""
     known = {*scenario.document.get("posterior", {}).get("prior", {}), *scenario.uncertainty.distributions}
     known -= set(scenario.file.uncertain.fixed)
     starts = dict(zip(scenario.species, scenario.starting_density().mean(axis=1).tolist(), strict=True))
     priors: Table = {}
-    for key in (key for key in keys if key not in known):
+    for key in (key for key in keys if wide or key not in known):
         section, _, name = key.partition(".")
         if section == "initial":
             priors[key] = {"median": starts[name] or max(starts.values()) or 1, "factor": _DOUBT_OF_A_START}
@@ -143,7 +174,9 @@ def _priors(scenario: Scenario, keys: list[str]) -> Table:
             priors[key] = limits | (
                 {"median": parameter.value, "factor": _DOUBT_OF_A_VALUE} if parameter.value > 0 else {}
             )
-    return priors
+    return {
+        key: it | {"factor": _WIDER * it["factor"]} if wide and "factor" in it else it for key, it in priors.items()
+    }
 
 
 def _usual_sweeps(scenario: Scenario, log: Log) -> dict[str, float]:
@@ -160,16 +193,16 @@ def fit_log(scenario: Scenario, log: Log, wishes: Wishes, progress: Progress) ->
             "under sterile releases a trap catches females of both matings, which this fit cannot add up. Fit only the "
             "counts from before the first release, by typing a date such as date<2025-06-01 under 'Keep rows where'."
         )
-    counted = _while_counted(scenario, log, wishes.treated)
+    counted = _coarse(fine := _while_counted(scenario, log, wishes.treated), log)
     table, free = log.on_clock(start_of(counted)), chosen(scenario, log, wishes)
-    priors, traps = _priors(counted, free), 1
+    priors, traps = _priors(counted, free, wishes.wide), 1
     placed = bool(log.axes) and (counted.field.cells > 1 or "rows" in counted.document.get("field", {}))
     if not placed:
         table, traps = table.drop(columns=log.axes), counted.field.cells  # then a part of the trap stands in each cell
     if log.catches:
         swept = dict.fromkeys(log.species, wishes.swept) if wishes.swept else _usual_sweeps(counted, log)
         counted = with_traps(counted, log, {name: area / traps for name, area in swept.items()}, table["time"].max())
-        factor = _DOUBT_OF_A_MEASURED_TRAP if wishes.swept else _DOUBT_OF_A_TRAP
+        factor = _DOUBT_OF_A_MEASURED_TRAP if wishes.swept else _DOUBT_OF_A_TRAP * (_WIDER if wishes.wide else 1)
         catches = {
             f"action.{_TRAPS}.catch.{name}": {"median": it / traps, "factor": factor} for name, it in swept.items()
         }
@@ -184,7 +217,18 @@ def fit_log(scenario: Scenario, log: Log, wishes: Wishes, progress: Progress) ->
         fits = pestabm.fit(table, counted, criterion, free=free, posterior=True, progress=progress)
     except InputError as error:
         raise InputError(reworded(str(error).removeprefix(f"{counted.name}: "), counted)) from None
-    return fits.best.scenario, _findings(fits, counted, log, traps)
+    findings = _findings(fits, counted, log, traps)
+    if counted.field.cells < fine.field.cells:
+        findings["notes"].append(
+            f"To be quick, the fit used cells of {counted.field.cell_size:g} m. Your field keeps its own."
+        )
+    if followers := [
+        key for key in fits.best.scenario.uncertainty.columns if key.startswith("initial.") and key not in free
+    ]:
+        findings["notes"].append(
+            f"{len(followers)} other stages start in proportion to that number, as in a settled population."
+        )
+    return fits.best.scenario, findings
 
 
 def _findings(fits: Any, counted: Scenario, log: Log, traps: int) -> dict[str, Any]:
@@ -223,9 +267,11 @@ def with_fit(scenario: Scenario, fitted: Scenario, log: Log, wishes: Wishes) -> 
         raise InputError("the pest was changed while its counts were fitted. Fit them again.")
     own, found = scenario.document, fitted.document
     of_plan = {key: it for key, it in own.get("uncertain", {}).items() if key.startswith("action.")}
+    drawn = {name: it for name, it in found.get("parameters", {}).items() if name in fitted.uncertainty.columns}
     of_traps = {key: "fixed" for key in fitted.uncertainty.keys if key.startswith(f"action.{_TRAPS}.")}
     keys = {f".{key}": found.get(key) for key in ("initial", "posterior", "cautions", "dispersal")}
-    keys[".parameters"] = own.get("parameters", {}) | found.get("parameters", {}) or None
+    keys[".parameters"] = own.get("parameters", {}) | drawn or None
     keys[".uncertain"] = found["uncertain"] | of_plan | of_traps
     planned = scenario.with_files(fitted.attachments.used).set(keys)
+    planned = with_caution(planned, UNCOUNTED, False)
     return with_caution(with_caution(planned, UNMEASURED_TRAPS, log.catches and not wishes.swept), UNTESTED, True)

@@ -30,7 +30,7 @@ class Log:
     start: datetime.date | None
     species: list[str]
     axes: list[str]
-    pairs: dict[str, str]  # the file's column of each species, where that is known
+    pairs: dict[str, str]  # the species of each of the file's columns, where that is known
     catches: bool  # or else densities
     notes: list[str]
 
@@ -79,18 +79,21 @@ def read_log(content: bytes, scenario: Scenario, columns: Sequence[str], options
     def read(species: Sequence[str], column: Mapping[str, str] | None) -> Any:
         return pestabm.read_counts(content, species, column=column, places=True, **reading)
 
-    counts: Any = None
+    found: list[Any] = []
     if pairs is None:
         pairs = _named_columns(scenario, columns)
         if not pairs:
             with suppress(InputError):  # a long layout names the species down a column
-                counts = read(scenario.species, None)
-        pairs = pairs or ({} if counts else {pest_of(scenario).trapped: _likely_column(columns)})
-    counts = read(list(pairs), pairs) if pairs else counts
-    table, notes = (
-        counts.table(),
-        [note for note in counts.notes if not note.startswith(("Time counts", "The times in"))],
-    )
+                found = [read(scenario.species, None)]
+        pairs = pairs or ({} if found else dict.fromkeys(_likely_columns(columns), pest_of(scenario).trapped))
+    found = found or [read(list(some), some) for some in _one_of_each(pairs)]
+    counts = min(found, key=lambda each: each.start or datetime.date.min)
+    later = [(each.start - counts.start).days if each.start else 0 for each in found]
+    tables = [each.table().assign(time=each.time + days) for each, days in zip(found, later, strict=True)]
+    table = pd.concat(tables).sort_values("time", kind="stable", ignore_index=True)
+    unwanted = ("Time counts", "The times in", *(["Columns not used"] if found[1:] else []))
+    notes = [note for note in counts.notes if not note.startswith(unwanted)]
+    notes += ["Columns that count the same are taken as one trap each."] if found[1:] else []
     if counts.start is None:
         if counts.unit == "day of year" and (start := start_of(scenario)):
             raise InputError(f"its times are days of the year. Give them as dates, such as {start}.")
@@ -105,7 +108,15 @@ def read_log(content: bytes, scenario: Scenario, columns: Sequence[str], options
             "Some rows have the same place and date, and are taken as traps that stand side by side. If they are of "
             "different sexes or species, keep one under 'Keep rows where'."
         )
-    return Log(table, counts.start, list(counts.values), axes, pairs, options.get("sample") != "density", notes)
+    return Log(
+        table,
+        counts.start,
+        [name for name in table if name in scenario.species and name not in axes],
+        axes,
+        pairs,
+        options.get("sample") != "density",
+        notes,
+    )
 
 
 def counted_as(scenario: Scenario, species: str) -> str:
@@ -118,11 +129,23 @@ def _named_columns(scenario: Scenario, columns: Sequence[str]) -> dict[str, str]
     names = {name.casefold(): name for name in scenario.species} | pest_of(scenario).headings
     words = {column: re.sub(r" *\(.*", "", column).strip().casefold() for column in columns}
     found = {column: names.get(word) or names.get(word.removesuffix("s")) for column, word in words.items()}
-    return {name: column for column, name in found.items() if name}
+    return {column: name for column, name in found.items() if name}
 
 
-def _likely_column(columns: Sequence[str]) -> str:
-    likely = columns if len(columns) == 1 else [column for column in columns if _OF_A_CATCH.search(column)]
-    if len(likely) != 1:
+def _likely_columns(columns: Sequence[str]) -> Sequence[str]:
+    """The one that holds the catch; or all, if they are headed alike, as Bay 1 and Bay 2 are."""
+    if len({re.sub(r"[ _#]*(\d+|\b[A-Z])$", "", column) for column in columns}) == 1:
+        return columns
+    if len(likely := [column for column in columns if _OF_A_CATCH.search(column)]) != 1:
         raise InputError("choose below what each of its columns counts" if columns else "it has no column of numbers")
-    return likely[0]
+    return likely
+
+
+def _one_of_each(pairs: Mapping[str, str]) -> list[dict[str, str]]:
+    """The columns in groups that have one for each species, by species."""
+    groups: list[dict[str, str]] = []
+    for column, species in pairs.items():
+        if (group := next((each for each in groups if species not in each), None)) is None:
+            groups.append(group := {})
+        group[species] = column
+    return groups

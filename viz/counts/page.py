@@ -91,6 +91,7 @@ def _Wishes(session: Session, scenario: Scenario, log: Log) -> None:
                 Number("A trap clears, if known", wishes.swept, sweep, "m²/day", optional=True)
         if log.catches:
             Words("A trap that catches 1% of the insects on a hectare each day clears 100 m² a day.", "muted")
+        Tick("Allow values far from the usual ones", wishes.wide, lambda ticked: wish(wide=ticked)).key("wide")
         Button("Fit the counts", lambda: state.fit(log), "chart-bell-curve", main=True).key("fit")
         Progressing(state.task, "Fitting…").key("fitting")
 

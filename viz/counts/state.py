@@ -8,7 +8,7 @@ import solara
 
 from pestabm import Scenario
 
-from ..place.moving import with_caution
+from ..plan.editor import with_caution
 from ..session import Session
 from ..state import lasting
 from ..task import Task

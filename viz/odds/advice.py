@@ -2,11 +2,14 @@
 
 from pestabm import Scenario
 
+from ..counts.state import OTHER_SEASON
+from ..place.moving import MADE_UP_WEATHER
 from ..plan.shapes import SHAPES
 from ..widgets.display import number
-from ..words import moment, reworded, sentence_case
+from ..words import UNCOUNTED, moment, reworded, sentence_case
 from .question import Answer, goal_of
 
+_GRAVE = (UNCOUNTED, MADE_UP_WEATHER, OTHER_SEASON, "prior excludes the counts", "has not converged")
 _OF_THE_COURSE = ("still rising", "Peaks are read", "runaway", "beyond its points", "gap")
 
 
@@ -31,6 +34,9 @@ def orders_in_words(scenario: Scenario) -> list[str]:
         else:
             pace = f"every {table.every:g} {unit}s" if table.every else f"{len(times):,} times"
             when = f"{pace} from {moment(scenario, times[0])} to {moment(scenario, times[-1])}"
+        if table.kind == "trap" and len(times):
+            what = f"set out {table.where.counts(scenario.field).sum():,} traps or targets on {moment(scenario, action.dates[0])}, and visit them"
+            place += f" {number(table.where.spacing, 3)} m apart" if where == "grid" else ""
         parts = [f"{what} {when}", place if scenario.field.cells > 1 else "", f"if {table.when}" if table.when else ""]
         sentences.append(sentence_case(", ".join(filter(None, parts))) + ".")
     return sentences or ["The plan has no actions, so this is the untreated field."]
@@ -82,6 +88,12 @@ def cautions(answer: Answer) -> dict[str, list[str]]:
     of_files = {*scenario.field.notes, *(scenario.weather.notes if scenario.weather else ())}
     parts: dict[str, list[str]] = {"files": [], "course": [], "odds": []}
     for note in answer.summary.notes:
+        if note in _grave(answer) or (note.startswith("dispersal") and scenario.field.cells == 1):
+            continue
+        if note.startswith(tuple(scenario.model.outputs)) or note.startswith("In the untreated field,"):
+            continue  # of a figure that is not shown, or said already
+        if note.startswith("formulas.") and "temp " in note:
+            note = "On some days the temperature is outside the range in which the pest's rates were measured."
         if "eradication" in note and note not in scenario.cautions and answer.question.goal != "gone":
             continue  # no chance of it is shown
         of_course = note not in scenario.cautions and any(words in note for words in _OF_THE_COURSE)
@@ -89,6 +101,22 @@ def cautions(answer: Answer) -> dict[str, list[str]]:
     return parts
 
 
+def _grave(answer: Answer) -> list[str]:
+    return [note for note in answer.scenario.cautions if any(words in note for words in _GRAVE)]
+
+
+def warnings(answer: Answer) -> list[str]:
+    """What must be read before the plan is."""
+    return [*(reworded(note, answer.scenario) for note in _grave(answer)), *filter(None, [answer.summary.warning])]
+
+
+def start_in_words(scenario: Scenario) -> str:
+    start, model = scenario.starting_density().mean(axis=1), scenario.model
+    density = sum(start[scenario.species.index(name)] for name in model.counted_pests or scenario.species[:1])
+    return f"The season starts with about {number(density, 2)} {scenario.called(model.headline)} {model.density_unit}."
+
+
 def opening(answer: Answer) -> list[str]:
     """Of the report."""
-    return [" ".join(orders_in_words(answer.scenario)), f"{odds_in_words(answer)} {cover_in_words(answer)}"]
+    doubts = [reworded(note, answer.scenario) for note in _grave(answer)]
+    return [*doubts, " ".join(orders_in_words(answer.scenario)), f"{odds_in_words(answer)} {cover_in_words(answer)}"]

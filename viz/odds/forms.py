@@ -35,16 +35,18 @@ def QuestionForm(state: OddsState, scenario: Scenario) -> None:
             if len(sizes) > 1:
                 titles = {key: sentence_case(scenario.meaning(key)) for key in sizes}
                 Choice("Find", question.release, titles, partial(state.put, "release"), "100%").key("release")
-            if sizes:
+            if sizes and not question.release.endswith("spacing"):
                 measure = "insects" if question.release.endswith("number") else unit
-                Number("Most in one release", question.most, partial(state.put, "most"), measure, optional=True)
+                Number("Most at once, if limited", question.most, partial(state.put, "most"), measure, optional=True)
         with Box():
             if can_share(scenario, question):
                 Tick("Where: find each point's share", question.where, partial(state.put, "where")).key("where")
             if len(firsts := starts(scenario, question)) > 1:
                 later = " or ".join(moment(scenario, first) for first in firsts[1:])
                 Tick(f"When: try starting on {later} too", question.when, partial(state.put, "when")).key("when")
-        if sizes and not can_share(scenario, question) and scenario.field.cells > 1:
+        if not sizes:
+            Words("To find a plan, first add a release, or traps on a grid, on the Plan page.", "muted")
+        elif question.release.endswith("number") and not can_share(scenario, question) and scenario.field.cells > 1:
             Words("To ask where, draw two or more release points on the Plan page.", "muted")
 
 

@@ -8,10 +8,10 @@ from ..ensemble.settings import Progressing
 from ..plan.editor import Editor
 from ..session import Session
 from ..widgets.curves import Curves
-from ..widgets.display import Box, Button, Fold, Notes, Opening, Table, Tile, Words, number
+from ..widgets.display import Box, Button, Fold, Notes, Opening, Problem, Table, Tile, Words, number
 from ..widgets.film import Film
-from ..words import reworded, sentence_case
-from .advice import cautions, chance, cover_in_words, odds_in_words, orders_in_words
+from ..words import UNCOUNTED, reworded, sentence_case
+from .advice import cautions, chance, cover_in_words, odds_in_words, orders_in_words, start_in_words, warnings
 from .forms import MethodForm, PricesForm, QuestionForm, UnknownsForm
 from .question import Answer, releases
 from .state import OddsState
@@ -44,6 +44,7 @@ def OddsPage(session: Session) -> None:
             if answer is None:
                 with Box("card", "column", "view"):
                     Words("Your plan as it stands", "heading", tag="h2")
+                    Problem(UNCOUNTED if UNCOUNTED in scenario.file.cautions else "")
                     Words(" ".join(orders_in_words(scenario)))
                     Curves(scenario, session.forecast())
                     Words("This is one forecast, at the likeliest values. Press 'Find the plan' for the odds.", "muted")
@@ -53,15 +54,15 @@ def OddsPage(session: Session) -> None:
 
 @solara.component
 def _Answer(answer: Answer, staleness: str) -> None:
-    scenario, summary, notes = answer.scenario, answer.summary, cautions(answer)
+    scenario, notes = answer.scenario, cautions(answer)
     with Box("column", "answered", *(["stale"] if staleness else [])):
         Notes([f"{staleness} Ask again." if staleness else ""])
         with Box("card", "column"):
             Words("The plan that was found" if answer.searched else "Your plan", "heading", tag="h2")
-            if summary.warning:
-                Words(summary.warning, "problem", tag="div")
+            Problem("\n".join(warnings(answer)))
             Words(" ".join(orders_in_words(scenario)), "recommendation", tag="p")
             _Figures(answer)
+            Words(start_in_words(scenario), "muted")
             if answer.steps:
                 Fold("How it was found", lambda: Words(" ".join(answer.steps), "muted"))
         with Box("card", "column"):

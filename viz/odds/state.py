@@ -10,7 +10,8 @@ from ..ensemble.settings import same_plan
 from ..session import Session
 from ..state import lasting
 from ..task import Task
-from .question import Answer, Question, answer, completed
+from .question import Answer, Question, completed
+from .search import answer
 
 
 class OddsState:
@@ -51,5 +52,8 @@ class OddsState:
         scenario = self._session.scenario.value
         if not same_plan(found.scenario, scenario):
             return "The plan has changed since this was worked out."
-        now, then = completed(self.question.value, scenario), found.question
-        return "" if replace(now, most=then.most) == then else "The question has changed since this was worked out."
+        return (
+            ""
+            if completed(self.question.value, scenario) == found.question
+            else "The question has changed since this was worked out."
+        )

@@ -9,11 +9,11 @@ import pandas as pd
 import solara
 
 from ..ensemble.settings import Progressing
-from ..odds.advice import cautions, odds_in_words, opening, orders_in_words
+from ..odds.advice import cautions, odds_in_words, opening, orders_in_words, warnings
 from ..odds.question import Answer
 from ..odds.state import OddsState
 from ..session import Session, file_stem, zipped
-from ..widgets.display import Box, Button, Fold, Link, Notes, Opening, Table, Words, number
+from ..widgets.display import Box, Button, Fold, Link, Notes, Opening, Problem, Table, Words, number
 from ..widgets.map import FieldMap, ground_of, plan_marks
 from ..words import moment, reworded
 
@@ -60,8 +60,7 @@ def _Orders(session: Session, answer: Answer) -> None:
 
     with Box("column"):
         with Box("card", "column"):
-            if answer.summary.warning:
-                Words(answer.summary.warning, "problem", tag="div")
+            Problem("\n".join(warnings(answer)))
             Words(" ".join(orders_in_words(scenario)), "recommendation", tag="p")
             Words(odds_in_words(answer))
             with Box("row"):

@@ -30,7 +30,6 @@ PESTS = {
     "tuta_absoluta": Pest(
         "male",
         "crowded",
-        growth="F_height",
         name="Tomato leafminer",
         about="Tuta absoluta · egg wasps",
         example="tomato_glasshouse",

@@ -7,7 +7,7 @@ from typing import Any
 import pestabm
 from pestabm import InputError, Scenario
 
-from ..words import HELPFUL
+from ..words import HELPFUL, UNCOUNTED
 
 CONTROLS = {"sterile": "Sterile males", "parasitoid": "A parasitoid", "predator": "A predator"}
 _DAYS = 180
@@ -34,5 +34,11 @@ def from_life_table(name: str, content: bytes, control: str = "sterile", **readi
         for key, each in scenario.parameters.described.items()
         if each.status == "illustrative" and each.value > 0 and key != "temp"
     }
-    keys = {".title": f"The pest of {name}", ".duration": _DAYS, ".action": [release], ".uncertain": guessed or None}
+    keys = {
+        ".title": f"The pest of {name}",
+        ".duration": _DAYS,
+        ".cautions": [UNCOUNTED],
+        ".action": [release],
+        ".uncertain": guessed or None,
+    }
     return scenario.set(keys), picture

@@ -61,7 +61,9 @@ def _Card(session: Session, entry: Entry) -> None:
     inbox, scenario = session.kept(Inbox), session.scenario.value
     reference = inbox.reference_to(entry, scenario)
     used = not entry.error and bool(
-        reference or entry.log or (entry.picture and scenario.document["model"].startswith("own_"))
+        reference
+        or (entry.log and entry.log is inbox.log)
+        or (entry.picture and scenario.document["model"].startswith("own_"))
     )
     with Box("column", "file-card", *(["failed"] if entry.error else [])):
         with Box("row", "file-head"):
@@ -91,7 +93,10 @@ def _Facts(inbox: Inbox, entry: Entry, scenario: Scenario) -> None:
     if entry.kind == "boundary":
         place = field.in_degrees(field.centres.mean(axis=0, keepdims=True))
         near = "" if place is None else ", near latitude {1:.3f} and longitude {0:.3f}".format(*place[0])
-        Words(f"{area_in_words(field.area)}{near}, in {field.cells:,} cells of {field.cell_size:g} m.")
+        cells = f"{field.cells:,} square cells of {field.cell_size:g} m"
+        Words(
+            f"It is drawn as {cells}{near}. They cover {area_in_words(field.area)}, and all figures are for that area."
+        )
     elif entry.kind == "land" and scenario.land:
         Words("How good a habitat is each kind of land? At 100% everywhere, the map changes nothing.")
         shares = scenario.document["parameters"]["habitat"]["classes"]
@@ -144,12 +149,11 @@ def _Columns(inbox: Inbox, entry: Entry, scenario: Scenario) -> None:
     }
 
     def pair(column: str, species: str) -> None:
-        others = {name: other for name, other in pairs.items() if other != column}
-        inbox.change(entry.name, column=others if species == _UNUSED else others | {species: column})
+        inbox.change(entry.name, column=changed(pairs, **{column: None if species == _UNUSED else species}))
 
     with Box("inputs"):
-        for column in entry.contents.columns[:12] if pairs or not entry.log else ():
-            chosen = next((name for name, other in pairs.items() if other == column), _UNUSED)
+        for column in entry.contents.columns[:40] if pairs or not entry.log else ():
+            chosen = pairs.get(column, _UNUSED)
             Choice(f"'{column}' counts", chosen, titles, partial(pair, column), "170px").key(column)
         sample = entry.options.get("sample", "catch")
         Choice("Each number is", sample, samples, lambda it: inbox.change(entry.name, sample=it), "280px").key("sample")

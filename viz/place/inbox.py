@@ -2,7 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,13 +16,13 @@ from ..counts.fitting import with_traps
 from ..counts.log import Log, read_log
 from ..pest.life_table import from_life_table
 from ..plan.drawing import placed
-from ..plan.editor import Editor, changed
+from ..plan.editor import Editor, changed, with_caution
 from ..session import Session
 from ..state import lasting
 from ..task import Progress, Task, message_for
 from ..words import reworded
-from .moving import MADE_UP_WEATHER, is_example, on_field, on_outline, with_caution, with_land, without_land
-from .season import Span, in_coming_season, on_dates
+from .moving import MADE_UP_WEATHER, is_example, on_field, on_outline, with_land, without_land
+from .season import Span, in_coming_season, on_dates, usual_days
 
 # In the order in which they are applied.
 KINDS = {
@@ -62,6 +63,7 @@ class Inbox:
         self.entries: solara.Reactive[dict[str, Entry]] = lasting({})
         self.task: Task[Any] = session.task()
         self.picks_dates = True  # until the user sets them, or opens a scenario of their own
+        self._area: float | None = None  # in m², if it was typed
         self._opening: Callable[[], Scenario] | None = None  # until it has been opened, or has failed
 
     def of_kind(self, kind: str) -> Entry | None:
@@ -78,7 +80,8 @@ class Inbox:
         beside = {name: it for name, it in self.entries.peek().items() if name.partition(".")[0] in stems and it.error}
         if not added and not beside:
             raise InputError("that file only goes with a map. Add it together with the map's .shp or .tif file.")
-        self.entries.value = self.entries.peek() | added
+        others = {name: it for name, it in self.entries.peek().items() if name not in added}
+        self.entries.value = others | {name: replace(it, pending=True) for name, it in beside.items()} | added
         self._read()
 
     def change(self, name: str, kind: str | None = None, **options: Any) -> None:
@@ -87,9 +90,8 @@ class Inbox:
         if kind and kind != old.kind:
             self.remove(name)
             old = Entry(name, kind)
-        self.entries.value = self.entries.peek() | {
-            name: replace(old, options=changed(old.options, **options), pending=True)
-        }
+        others = {other: it for other, it in self.entries.peek().items() if other != name}
+        self.entries.value = others | {name: replace(old, options=changed(old.options, **options), pending=True)}
         self._read()
 
     def remove(self, name: str) -> None:
@@ -112,7 +114,7 @@ class Inbox:
         self._opening, self.picks_dates = load, with_own_files
         if with_own_files:
             entries = {name: it for name, it in self.entries.peek().items() if it.kind != "life table"}
-            self.entries.value = {name: _anew(entry) for name, entry in entries.items()}
+            self.entries.value = _again(entries, KINDS, anew=True)
         self._read()
 
     def saved(self) -> list[dict[str, Any]]:
@@ -141,6 +143,13 @@ class Inbox:
         self.files, self.entries.value, self.picks_dates, self._opening = dict(files), entries, False, None
         self._editor.open(scenario)
 
+    def give_area(self, area: float) -> None:
+        """In place of a boundary."""
+        self._area = area
+        self._editor.change(lambda latest: self._in_season(on_field(latest, {"area": area})[0]))
+        self.entries.value = _again(self.entries.peek(), _READ_AGAIN["boundary"])
+        self._read()
+
     def _read(self) -> None:
         """Work that is cut short leaves its entries pending, for the next to take up."""
         opening, waiting = self._opening, self.entries.peek()
@@ -151,24 +160,19 @@ class Inbox:
             except InputError:
                 self._opening = None
                 raise
-            if not any(entry.pending for entry in waiting.values()):
-                return before, waiting
-            entries = {
-                name: _identified(it, self.files) if it.pending or it.error else it for name, it in waiting.items()
-            }
-            newest = {entry.kind: name for name, entry in sorted(entries.items(), key=lambda it: it[1].pending)}
-            entries = {name: it for name, it in entries.items() if it.kind is None or newest[it.kind] == name}
-            scenario = before.with_files(self.files)
-            untouched = scenario
+            if opening and self.picks_dates:
+                before = self._on_area(before, waiting)
+            scenario = untouched = before.with_files(self.files)
+            entries = {name: _identified(it, self.files) if it.pending else it for name, it in waiting.items()}
             for kind in KINDS:
-                progress(0)
-                if (entry := _of_kind(entries, kind)) and entry.pending:
-                    scenario, entries[entry.name] = self._applied(scenario, entry, entries)
-                    for other in list(entries.values()) if not entries[entry.name].error else ():
-                        if other.kind in _READ_AGAIN.get(kind, ()):
-                            entries[other.name] = _identified(
-                                _anew(other) if kind == "life table" else other, self.files
-                            )
+                for entry in [it for it in entries.values() if it.kind == kind and it.pending]:
+                    progress(0)
+                    entry = entry if entry.contents else _identified(entry, self.files)
+                    if entry.pending:
+                        scenario, entry = self._applied(scenario, entry, entries)
+                    entries[entry.name] = entry
+                    if not entry.error:
+                        entries = _again(entries, _READ_AGAIN.get(kind, ()), anew=kind == "life table")
             return before if scenario is untouched else scenario, entries
 
         def take(found: tuple[Scenario, dict[str, Entry]]) -> None:
@@ -190,10 +194,10 @@ class Inbox:
                 case "life table":
                     own, picture = _life_table(entry, self.files)
                     self.picks_dates = True
-                    return own.with_files(self.files), replace(done, picture=picture)
+                    return self._on_area(own, entries).with_files(self.files), replace(done, picture=picture)
                 case "boundary":
                     scenario, remark = on_outline(scenario, source, entry.options.get("cell_size"))
-                    return scenario, replace(done, remark=remark)
+                    return self._in_season(scenario), replace(done, remark=remark)
                 case "land":
                     source = changed(source, attribute=entry.contents.attribute)
                     if is_example(scenario) or "outline" not in scenario.document.get("field", {}):
@@ -202,7 +206,8 @@ class Inbox:
                     shares = {name: entry.options.get("shares", {}).get(name, 1) for name in entry.contents.classes}
                     return with_land(scenario, source, shares), done
                 case "weather":
-                    return with_caution(self._dated(scenario, source, entries), MADE_UP_WEATHER, False), done
+                    scenario = self._dated(scenario, source, {**entries, entry.name: replace(done, error="")})
+                    return with_caution(scenario, MADE_UP_WEATHER, False), replace(done, remark=self._cut(scenario))
                 case "counts":
                     log = read_log(self.files[entry.name], scenario, entry.contents.columns, entry.options)
                     _require_on_field(scenario, log)
@@ -212,16 +217,41 @@ class Inbox:
         except InputError as error:
             return scenario, _failed(entry, error)
 
+    def _on_area(self, scenario: Scenario, entries: Mapping[str, Entry]) -> Scenario:
+        """Another pest keeps the area that was typed."""
+        if self._area is None or _of_kind(entries, "boundary"):
+            return scenario
+        return self._in_season(on_field(scenario, {"area": self._area})[0])
+
+    def _in_season(self, scenario: Scenario) -> Scenario:
+        """An example's dates are past. The user's own weather and counts are read after this, and choose better ones."""
+        if self.picks_dates and scenario.model.time_unit == "day" and "posterior" not in scenario.document:
+            with suppress(InputError):
+                return in_coming_season(scenario, None, None, None, datetime.date.today())
+        return scenario
+
+    def _cut(self, scenario: Scenario) -> str:
+        if not self.picks_dates or is_example(scenario) or scenario.duration >= usual_days(scenario):
+            return ""
+        return f"This record cuts the season to {scenario.duration:g} days, of the usual {usual_days(scenario):g}."
+
     def _dated(self, scenario: Scenario, weather: dict[str, Any] | None, entries: Mapping[str, Entry]) -> Scenario:
         recorded, counts = _of_kind(entries, "weather"), _of_kind(entries, "counts")
-        record = Span(recorded.contents.first, recorded.contents.last) if recorded and not recorded.error else None
+        record = Span(recorded.contents.first, recorded.contents.last) if recorded and recorded.contents else None
         counted = counts.log.span if counts and counts.log else None
         if self.picks_dates and not is_example(scenario) and scenario.model.time_unit == "day" and (weather or counted):
             return in_coming_season(scenario, weather, record, counted, datetime.date.today())
         if weather is None or record is None:
             return scenario
         start = scenario.file.weather.start if scenario.file.weather else record.first
-        return on_dates(scenario, start, scenario.duration, weather)
+        try:
+            return on_dates(scenario, start, scenario.duration, weather)
+        except InputError:
+            if is_example(scenario):
+                raise InputError(
+                    "it does not suit the example's season. Add your boundary, or give your area."
+                ) from None
+            raise
 
 
 def _identified(entry: Entry, files: Mapping[str, bytes]) -> Entry:
@@ -239,12 +269,17 @@ def _life_table(entry: Entry, files: Mapping[str, bytes]) -> tuple[Scenario, byt
 
 
 def _of_kind(entries: Mapping[str, Entry], kind: str) -> Entry | None:
-    return next((entry for entry in entries.values() if entry.kind == kind), None)
+    """The one in use: the last that could be read, or else the last."""
+    return min(
+        reversed([it for it in entries.values() if it.kind == kind]), key=lambda it: bool(it.error), default=None
+    )
 
 
-def _anew(entry: Entry) -> Entry:
-    """For another pest, whose species are not those that its columns were paired with."""
-    return Entry(entry.name, entry.kind, changed(entry.options, column=None))
+def _again(entries: Mapping[str, Entry], kinds: Collection[str], anew: bool = False) -> dict[str, Entry]:
+    """With the files of these kinds to be read once more. `anew` is for another pest, whose species are other ones."""
+    chosen = filter(None, (_of_kind(entries, kind) for kind in kinds))
+    options = {"column": None} if anew else {}
+    return {**entries} | {it.name: Entry(it.name, it.kind, changed(it.options, **options)) for it in chosen}
 
 
 def _failed(entry: Entry, error: InputError) -> Entry:

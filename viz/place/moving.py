@@ -10,8 +10,8 @@ import pestabm
 from pestabm import InputError, Scenario
 
 from ..pest.known import PESTS, pest_of
-from ..plan.editor import Table, changed
-from ..words import ISOLATED, area_in_words
+from ..plan.editor import Table, changed, with_caution
+from ..words import ISOLATED, UNCOUNTED, area_in_words
 
 HABITAT = "habitat"  # the parameter that a map of land gives: 1 on the best land
 MADE_UP_WEATHER = "The weather is that of an example, and is made up. Give your own weather file."
@@ -26,6 +26,7 @@ _OF_THE_OLD_PLACE = (
     "cautions",
 )
 _FEWEST_CELLS, _MOST_CELLS = 30, 120
+_SQUARE = 6  # cells along the side of a field that has only an area
 _LEAST_HABITAT = 0.01  # no room at all would divide by zero
 
 
@@ -39,24 +40,20 @@ def is_example(scenario: Scenario) -> bool:
     return scenario.name in _examples() and bool(scenario.file.description)
 
 
-def with_caution(scenario: Scenario, text: str, holds: bool) -> Scenario:
-    """Among those that every answer and report repeats."""
-    if (text in scenario.file.cautions) == holds:
-        return scenario
-    others = [each for each in scenario.file.cautions if each != text]
-    return scenario.set({".cautions": ([*others, text] if holds else others) or None})
-
-
 def on_field(scenario: Scenario, field: Table) -> tuple[Scenario, str]:
     """On this [field]; and what had to go. One's own plan stays whole if it can."""
+    area = field.get("area")
+    if area and any(action.table.kind == "trap" for action in scenario.actions):  # their number needs room to stand in
+        field = {"rows": _SQUARE, "columns": _SQUARE, "cell_size": math.sqrt(area) / _SQUARE}
     if not is_example(scenario):
         with suppress(InputError):
             return scenario.set({".field": field | {"edge": scenario.field.edge}}), ""
     plain = _without_its_place(scenario).set({".field": field})
     moved = plain.set({".action": _spread_evenly(scenario, plain) or None})
     pest = PESTS.get(scenario.document["model"])
-    title = f"{pest.name if pest else scenario.model.title} on {area_in_words(moved.field.area)}"
-    moved = with_caution(moved.set({".title": title}), ISOLATED, True)
+    place = area_in_words(area) if area else field["outline"]["file"].rpartition(".")[0].replace("_", " ")
+    title = f"{pest.name if pest else scenario.model.title}: {place}"
+    moved = with_caution(with_caution(moved.set({".title": title}), ISOLATED, True), UNCOUNTED, True)
     if is_example(scenario):
         moved = with_caution(moved, MADE_UP_WEATHER, "file" in moved.document.get("weather", {}))
         return moved, "The example's map, prices and arrivals are gone. Its treatment now covers your whole field."
@@ -111,7 +108,7 @@ def on_outline(scenario: Scenario, outline: Table, cell_size: float | None) -> t
 
 def _area_within(scenario: Scenario, outline: Table) -> float:
     """Measured on ever smaller cells, until there are enough."""
-    bare = _without_its_place(scenario).set({".uncertain": None, ".weather.years": None} if scenario.weather else {})
+    bare = _without_its_place(scenario)
     for size in (1000, 100, 10):
         with suppress(InputError):
             if (field := bare.set({".field": {"outline": outline, "cell_size": size}}).field).cells >= _FEWEST_CELLS:

@@ -16,7 +16,7 @@ from ..words import ISOLATED, area_in_words
 from ..work import receive
 from .cards import FileCards
 from .inbox import KINDS, Inbox
-from .moving import MADE_UP_WEATHER, is_example, on_field
+from .moving import MADE_UP_WEATHER, is_example
 
 _WANTED = {
     "boundary": "A boundary: KML from Google Earth, GPX from a phone, GeoJSON, a zipped shapefile or a GeoPackage.",
@@ -36,9 +36,7 @@ def PlacePage(session: Session) -> None:
         if hectares is not None:
             if hectares <= 0:
                 raise InputError("expected more than 0")
-            editor.change(lambda latest: on_field(latest, {"area": hectares * 10_000})[0])
-            for entry in filter(None, map(inbox.of_kind, ("weather", "counts"))):
-                inbox.change(entry.name)
+            inbox.give_area(hectares * 10_000)
 
     with Box("page"):
         Opening("Where is it?", "Drop your files anywhere on the page, and check how each was read.", "counts")
@@ -50,7 +48,7 @@ def PlacePage(session: Session) -> None:
                 for kind, words in _WANTED.items():
                     if not inbox.of_kind(kind):
                         Words(words, "wanted")
-                if not inbox.of_kind("boundary") and (not own or scenario.field.cells == 1):
+                if not inbox.of_kind("boundary") and (not own or "outline" not in scenario.document.get("field", {})):
                     with Box("inputs"):
                         area = scenario.field.area / 10_000 if own else None
                         Number("No boundary? Area", area, give_area, "ha", optional=True)

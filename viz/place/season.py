@@ -1,10 +1,13 @@
 """Which days a plan covers, given the weather record and the counts."""
 
 import datetime
+import functools
 from typing import NamedTuple
 
+import pestabm
 from pestabm import InputError, Scenario
 
+from ..pest.known import PESTS
 from ..plan.editor import Table, changed
 
 _DAY = datetime.timedelta(1)
@@ -29,6 +32,17 @@ def on_dates(scenario: Scenario, start: datetime.date, days: float, weather: Tab
         return scenario.set({".weather": table | {"years": "all"}, ".duration": days})
 
 
+def usual_days(scenario: Scenario) -> float:
+    """Of a season of this pest, whatever an earlier record has cut it to."""
+    pest = PESTS.get(scenario.document["model"])
+    return min(_example_days(pest.example), _LONGEST) if pest else _AHEAD
+
+
+@functools.cache
+def _example_days(name: str) -> float:
+    return pestabm.load(name).duration
+
+
 def _next_anniversary(date: datetime.date, after: datetime.date) -> datetime.date:
     """The first on or after that day."""
     day = min(date.day, 28) if date.month == 2 else date.day
@@ -39,6 +53,7 @@ def in_coming_season(
     scenario: Scenario, weather: Table | None, record: Span | None, counted: Span | None, today: datetime.date
 ) -> Scenario:
     """Fresh counts are carried on from. Otherwise it is their time of year, or the scenario's, when that next comes."""
+    wanted = usual_days(scenario)
     if counted:
         usual = counted.first
     elif scenario.file.weather:
@@ -46,14 +61,14 @@ def in_coming_season(
     else:
         usual = record.first if record else today
     room = (record.last - _next_anniversary(usual, record.first)).days if record else _LONGEST + _AHEAD
-    if record and not counted and room < min(scenario.duration, _LONGEST) / 2:
+    if record and not counted and room < wanted / 2:
         usual, room = record.first, (record.last - record.first).days
     if counted and today - counted.last <= _FRESH:
         wait = (max(today, counted.last) + _LEAD - counted.first).days
         if room > wait + _LEAD.days:
             return on_dates(_starting(scenario, wait), counted.first, min(wait + _AHEAD, room), weather)
     start = _next_anniversary(usual, max(today, counted.last) + _DAY if counted else today)
-    days = max(min(scenario.duration, _LONGEST, room), 1)
+    days = max(min(wanted, room), 1)
     return on_dates(_starting(scenario, 0), start, days, weather)
 
 

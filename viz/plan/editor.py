@@ -11,7 +11,7 @@ from pestabm import InputError, Scenario
 
 from ..session import Session
 from ..state import lasting
-from ..words import ISOLATED
+from ..words import ISOLATED, UNCOUNTED
 
 Table = dict[str, Any]
 Files = Mapping[str, bytes]
@@ -21,6 +21,14 @@ _MOST_UNDOS = 50
 def changed(table: Mapping[str, Any], **values: Any) -> Table:
     """A copy in which None takes a key away. Keys that are not named stay."""
     return {key: value for key, value in {**table, **values}.items() if value is not None}
+
+
+def with_caution(scenario: Scenario, text: str, holds: bool) -> Scenario:
+    """Among those that every answer and report repeats."""
+    if (text in scenario.file.cautions) == holds:
+        return scenario
+    others = [each for each in scenario.file.cautions if each != text]
+    return scenario.set({".cautions": ([*others, text] if holds else others) or None})
 
 
 class Editor:
@@ -80,7 +88,8 @@ class Editor:
         """Replace what is under a dotted key."""
         try:
             with self.together:
-                self._session.use(self._session.scenario.peek().set({f".{key}": value}))
+                new = self.latest.set({f".{key}": value})
+                self._session.use(with_caution(new, UNCOUNTED, False) if key.startswith("initial") else new)
         except InputError as error:
             raise _beside_its_input(error, key) from None
 
@@ -107,8 +116,7 @@ class Editor:
                 new = old.with_actions(actions)
         except InputError as error:
             raise (error if edited is None else _beside_its_input(error, f"{section}.{edited + 1}")) from None
-        if new.arrivals and ISOLATED in new.file.cautions:
-            new = new.set({".cautions": [text for text in new.file.cautions if text != ISOLATED] or None})
+        new = with_caution(new, ISOLATED, False) if new.arrivals else new
         gone = [f"the parameter {name}" for name in old.file.parameters if name not in new.file.parameters]
         if old.file.optimize and not new.file.optimize:
             gone.append("the question to optimize")

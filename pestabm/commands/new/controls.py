@@ -23,7 +23,7 @@ def _sterile(stages: list[str]) -> Control:
     return Control(
         "sterile",
         species=[
-            entry("sterile", role="sterile", initial=0, meaning="released sterile males"),
+            entry("sterile", role="sterile", initial=0, meaning="sterile males"),
             entry("sterile_mated", role="other", initial=0, meaning="females that mated with one, and lay dead eggs"),
         ],
         parameters=[

@@ -29,6 +29,7 @@ from pestabm.scenario.field.shapes import CHOSEN_LATER, AroundTraps
 from pestabm.wording import joined
 
 COLUMNS = ("time", "date", "action", "species", "number", "x", "y", "longitude", "latitude", "cost", "rule")
+SETTING_OUT = "set out; they catch from now on"  # the first order for traps, which is no firing
 _MOST_ROWS = 200_000  # of one action
 _WHEN_AND_WHERE = ("at", "start", "every", "until", "where")
 _SLICES = 200  # of each row's span, where a rate reads the time
@@ -138,6 +139,8 @@ class Schedule:
         parameters, table = self.scenario.parameters, action.table
         remarks = [f"if {table.when}"] if table.when else []
         remarks += [describe_cells(action)] if isinstance(table.where, CHOSEN_LATER) else []
+        if number in self.scenario.traps.actions and action.dates[0] not in action.times:
+            yield Order(action.dates[0], 0.0, 0.0, np.ones(len(action.cells)), SETTING_OUT)
         for time in self._times(number, action):
             firing = Rehearsal(action, time, parameters.in_cells(time, parameters.maps) if action.amounts else {})
             yield Order(time, float(firing.released[0]), firing.cost, firing.efforts, "; ".join(remarks))

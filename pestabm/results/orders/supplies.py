@@ -10,7 +10,7 @@ from pestabm.model.arithmetic import on_arrays
 from pestabm.model.tape import Tape
 from pestabm.results.measures import paths_in_chunks
 from pestabm.results.orders.rules import firings_of
-from pestabm.results.orders.schedule import Schedule
+from pestabm.results.orders.schedule import SETTING_OUT, Schedule
 from pestabm.results.statistics import BAND
 from pestabm.scenario.actions.base import Action
 from pestabm.scenario.outputs import field_means
@@ -87,7 +87,7 @@ def budget(schedule: Schedule) -> dict[str, Any]:
     rules = {rule.action: rule for rule in schedule.rules}
     actions = []
     for action in scenario.actions:
-        own, rule = rows[rows["action"] == action.label], rules.get(action.label)
+        own, rule = rows[(rows["action"] == action.label) & (rows["rule"] != SETTING_OUT)], rules.get(action.label)
         firings = rule.firings if rule else None if action.rate is not None else own["time"].nunique()
         released = rule.released if rule else float(own["number"].sum())
         actions.append(

@@ -69,6 +69,8 @@ class Weather:
                 self.series[name] = days
             elif self._latitude is not None:
                 self.series[name] = day_length(days, self._latitude)
+        for series in self.years.values():  # every year has the calendar of `start`
+            series |= {name: self.series[name] for name in names if name in self.series}
 
     def _read_file(self, file: str, files: Attachments, field: Field) -> None:
         table, demand = self._table, self._demand
