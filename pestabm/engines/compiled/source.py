@@ -16,7 +16,7 @@ CELL_UNITS, PER_CELL_UNIT, FIELD_UNITS, CEILING, DURATION, OWN_SLOTS = range(6)
 _HEADER = """import math
 from pestabm.engines.compiled import intervals
 from pestabm.engines.compiled.primitives import from_bits, prefer_wide_vectors, select, to_bits
-from pestabm.engines.compiled.streams import exponential, uniform
+from pestabm.engines.compiled.streams import log, uniform, wound_back
 from pestabm.engines.compiled.vectors import rows_of
 def generated(x, constants, switches, start, end, out):"""
 

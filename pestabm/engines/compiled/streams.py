@@ -4,6 +4,7 @@ import numpy as np
 
 from pestabm.engines.compiled.cache import helper
 from pestabm.engines.compiled.primitives import from_bits, to_bits
+from pestabm.engines.compiled.vectors import multiply_add
 
 Word = np.uint64
 Stream = tuple[Word, Word, Word, Word]
@@ -26,6 +27,17 @@ def next_bits(stream: Stream) -> tuple[Word, Stream]:
 
 
 @helper
+def wound_back(stream: Stream, draws: int) -> Stream:
+    """As it was so many draws ago."""
+    a, b, c, d = stream
+    for _ in range(draws):
+        mixed, shifted = (d >> Word(45)) | (d << Word(19)), b ^ c
+        first, second = a ^ mixed, shifted ^ (shifted << Word(17)) ^ (shifted << Word(34)) ^ (shifted << Word(51))
+        a, b, c, d = first, second, b ^ second ^ first, mixed ^ second
+    return a, b, c, d
+
+
+@helper
 def as_uniform(bits: Word) -> float:
     """Strictly between 0 and 1."""
     return from_bits((bits >> Word(12)) | _ONE) - (1 - 2.0**-53)
@@ -33,8 +45,8 @@ def as_uniform(bits: Word) -> float:
 
 @helper
 def uniform(stream: Stream) -> tuple[float, Stream]:
-    bits, stream = next_bits(stream)
-    return as_uniform(bits), stream
+    """By xoshiro256+, whose only weak bits are the lowest three. A number takes none of those."""
+    return as_uniform(stream[0] + stream[3]), next_bits(stream)[1]
 
 
 @helper
@@ -46,9 +58,9 @@ def log(value: float) -> float:
     s = (mantissa - 1) / (mantissa + 1)  # log(mantissa) = 2 atanh(s)
     s2 = s * s
     s4 = s2 * s2
-    low = (2 + s2 * (2 / 3)) + s4 * (2 / 5 + s2 * (2 / 7))
-    high = (2 / 9 + s2 * (2 / 11)) + s4 * (2 / 13 + s2 * (2 / 15))
-    return exponent * _LOG_2 + s * (low + (s4 * s4) * high)
+    low = multiply_add(s4, multiply_add(s2, 2 / 7, 2 / 5), multiply_add(s2, 2 / 3, 2.0))
+    high = multiply_add(s4, multiply_add(s2, 2 / 15, 2 / 13), multiply_add(s2, 2 / 11, 2 / 9))
+    return multiply_add(s, multiply_add(s4 * s4, high, low), exponent * _LOG_2)
 
 
 @helper

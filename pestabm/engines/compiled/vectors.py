@@ -185,6 +185,14 @@ def lane_bits(typing: Any, mask: Any) -> Typed:
 @intrinsic
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Typed:
     """a × b + c, in one instruction where the processor has it. The last digit may therefore differ between them."""
+    if not vector_among(a, b, c):
+        real = types.float64
+
+        def of_numbers(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+            return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind), values)
+
+        return real(real, real, real), of_numbers
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = (spread(context, builder, *it, NUMBERS) for it in zip(values, signature.args, strict=True))

@@ -44,7 +44,7 @@ def _rank_draws(system: System) -> dict[int, int]:
 def _draws(system: System) -> list[str]:
     """What a step draws before it knows whether it can go: it leaves these in the rows after the state."""
     ranks = [f"rank{draw}" for draw in sorted(set(_rank_draws(system).values()))]
-    return ["wait", "pick", *(f"from_bits(stream[{word}])" for word in range(4)), *ranks]
+    return ["wait", "pick", *ranks]
 
 
 def _own_constants(system: System) -> int:
@@ -55,6 +55,7 @@ def lane_function(system: System, wide: bool) -> str:
     """Source that steps every lane, or just the first, until they need attention. It returns its number of rounds."""
     source = SystemSource(system)
     spare, drawn = Layout.of(system).width, _draws(system)
+    unused = _row(spare + len(drawn))  # the rounds in which the lane drew and could not fire
     source.line("prefer_wide_vectors()", "rounds = 0", "wasted = 0")
     with source.block(f"while rounds < {_ROUNDS} and wasted < {LANES if wide else 1}:"):
         source.line("rounds += 1")
@@ -62,14 +63,28 @@ def lane_function(system: System, wide: bool) -> str:
             with source.block(f"for lane in range({LANES}):"):
                 _draw(source)
                 source.line(*(f"{_row(spare + row)} = {value}" for row, value in enumerate(drawn)))
+                _keep_stream(source)
+            with source.block(f"for lane in range({LANES}):"):
+                source.line(f"{_row(spare)} = -log({_row(spare)})")
         with source.block(f"for lane in range({LANES if wide else 1}):"):
             if not wide:
                 _draw(source)
+                source.line("wait = -log(wait)")
             draws = [source.let(_row(spare + row) if wide else value) for row, value in enumerate(drawn)]
             if own := _own_constants(system):
-                rows = [_row(spare + len(drawn) + row) for row in range(2 * own)]
+                rows = [_row(spare + len(drawn) + 1 + row) for row in range(2 * own)]
                 source.read_constants(rows[:own], rows[own:])
             _Step(source, wide).write(draws)
+            if wide:
+                source.line(f"{unused} += select(go, 0.0, 1.0)")
+            else:
+                _keep_stream(source)
+    if wide:  # winding a stream back now and then is cheaper than guarding it at every event
+        with source.block(f"for lane in range({LANES}):"):
+            with source.block(f"if {unused} > 0.0 and {_row(slots.FLAG)} != {slots.IDLE}.0:"):
+                source.line(f"stream = wound_back({_stream()}, {len(drawn)} * int({unused}))")
+                _keep_stream(source)
+            source.line(f"{unused} = 0.0")
     source.line("return float(rounds)")
     return str(source)
 
@@ -78,10 +93,16 @@ def _row(row: int) -> str:
     return f"x[{row * LANES} + lane]"
 
 
+def _stream() -> str:
+    return f"({', '.join(f'to_bits({_row(slots.STREAM + word)})' for word in range(4))})"
+
+
 def _draw(source: SystemSource) -> None:
-    words = ", ".join(f"to_bits({_row(slots.STREAM + word)})" for word in range(4))
-    source.line(f"wait, drawn = exponential(({words}))", "pick, stream = uniform(drawn)")
-    source.line(*(f"{rank}, stream = uniform(stream)" for rank in _draws(source.system)[6:]))
+    source.line(f"stream = {_stream()}", *(f"{name}, stream = uniform(stream)" for name in _draws(source.system)))
+
+
+def _keep_stream(source: SystemSource) -> None:
+    source.line(*(f"{_row(slots.STREAM + word)} = from_bits(stream[{word}])" for word in range(4)))
 
 
 class _Step:
@@ -96,9 +117,7 @@ class _Step:
         source.line(f"wait, pick, time = {draws[0]}, {draws[1]}, {_row(slots.TIME)}")
         sums = self._propose_in_window() if self.system.timed else self._propose()
         self._decide()
-        for row, word in enumerate(draws[2:6], start=slots.STREAM):
-            source.line(f"{_row(row)} = select(go, {word}, {_row(row)})")
-        self._fire(sums, draws[6:])
+        self._fire(sums, draws[2:])
 
     def _propose(self) -> list[str]:
         source = self.source
@@ -224,7 +243,7 @@ class LaneBatch(CompiledBatch):
         self.switches = self.state[:, None, self.layout.switches : self.layout.events]
         self._single = address_of_generated(lane_function(system, wide=False))
         self._wide = address_of_generated(lane_function(system, wide=True)) if self.size >= _FEW_LANES else 0
-        size = (self.layout.width + len(_draws(system)) + 2 * _own_constants(system)) * LANES
+        size = (self.layout.width + len(_draws(system)) + 1 + 2 * _own_constants(system)) * LANES
         buffer = np.zeros(size + 8)
         aligned = buffer[-buffer.ctypes.data % 64 // 8 :]
         self._lanes = aligned[:size].reshape(-1, LANES)
