@@ -15,7 +15,7 @@ import psutil
 import pytest
 from PIL import Image, ImageColor
 
-PATIENCE = float(os.environ.get("PESTABM_PATIENCE", "120"))  # seconds: a first compile on a busy machine
+PATIENCE = 120
 FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 # The server reports any attempt to reach a host other than this one.
 SERVER = """

@@ -13,10 +13,10 @@ def rotated(word, by):
 
 
 def uniforms(seed, replicate):
-    """xoshiro256++ (Blackman and Vigna); a draw is the middle of one of 2⁵² equal parts of (0, 1)."""
+    """xoshiro256+ (Blackman and Vigna); a draw is the middle of one of 2⁵² equal parts of (0, 1)."""
     a, b, c, d = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(replicate,))).random_raw(4).tolist()
     while True:
-        yield (((rotated(a + d & WORD, 23) + a & WORD) >> 12) + 0.5) / 2**52
+        yield (((a + d & WORD) >> 12) + 0.5) / 2**52
         c, d = c ^ a, d ^ b
         a, b, c, d = a ^ d, b ^ c, c ^ b << 17 & WORD, rotated(d, 45)
 

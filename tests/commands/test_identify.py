@@ -37,6 +37,7 @@ def geojson(kind, coordinates, *properties):
         ),
         ("a.csv", "1,1,2\n1,NA,2\n3,3,2\n", {"kind": "land", "classes": ["1", "2", "3"]}),
         ("a.csv", "lon,lat\n5,52\n5.1,52\n5,52.1\n", {"kind": "points"}),
+        ("a.csv", "date,Mean\n2024-05-01,47.8\n2024-06-01,50.7\n", {"kind": "counts", "columns": ["Mean"]}),
         ("corners.csv", "lon,lat\n5,52\n5.1,52\n5,52.1\n", {"kind": "boundary"}),
         (
             "a.csv",

@@ -10,6 +10,7 @@ from support import birth_death, grid, make_model, make_scenario, z_limit
 from pestabm.engines.compiled.cache import address_of_generated
 from pestabm.engines.compiled.primitives import invoke
 from pestabm.engines.compiled.source import ConstantTable, vector_function
+from pestabm.engines.compiled.streams import next_bits, wound_back
 from pestabm.engines.compiled.vectors import WIDTH, rows_of
 from pestabm.engines.driver import simulate
 from pestabm.engines.leap.vector_draws import binomials, chance_of, poissons
@@ -118,3 +119,17 @@ def test_a_replicate_of_leap_is_the_same_whichever_share_its_vectors(shape):
         alone = simulate(system, "leap", 1, [replicate]).replicates
         for name in ("total", "events"):
             np.testing.assert_array_equal(alone[name][0], batch[name][replicate])
+
+
+@numba.njit
+def _there_and_back(stream, draws):
+    for _ in range(draws):
+        stream = next_bits(stream)[1]
+    return stream, wound_back(stream, draws)
+
+
+@pytest.mark.parametrize("draws", [1, 2, 37])
+def test_a_stream_wound_back_is_as_it_was(draws):
+    start = tuple(np.random.PCG64(draws).random_raw(4))
+    there, back = _there_and_back(start, draws)
+    assert there != start and back == start

@@ -179,6 +179,18 @@ def record(years="all", start=datetime.date(2030, 12, 29), **keys):
     return make_scenario(model, 5, weather={"file": "record.csv", "start": start, "years": years}, **keys)
 
 
+def test_every_drawn_year_has_the_day_length():
+    """The equator has about twelve hours of light, on each of five days."""
+    record()
+    weather = {"file": "record.csv", "start": datetime.date(2030, 12, 29), "years": "all", "latitude": 0}
+    scenario = make_scenario(
+        make_model({"x": 0, "y": 0}, [("temp", {"x": 1}), ("day_length", {"y": 1})]), 5, weather=weather
+    )
+    ends = pestabm.run(scenario, "ode", 20, 1, workers=1).measures()
+    assert ends["final_x"].nunique() > 1
+    np.testing.assert_allclose(ends["final_y"], 60, rtol=0.02)
+
+
 def test_each_year_that_covers_the_run_is_drawn_and_dates_keep_their_day():
     scenario = record(action=[RELEASE | {"at": datetime.date(2030, 12, 31)}])
     assert scenario.uncertainty.years == [2001, 2002, 2004]

@@ -35,8 +35,10 @@ def orders_in_words(scenario: Scenario) -> list[str]:
             pace = f"every {table.every:g} {unit}s" if table.every else f"{len(times):,} times"
             when = f"{pace} from {moment(scenario, times[0])} to {moment(scenario, times[-1])}"
         if table.kind == "trap" and len(times):
-            what = f"set out {table.where.counts(scenario.field).sum():,} traps or targets on {moment(scenario, action.dates[0])}, and visit them"
-            place += f" {number(table.where.spacing, 3)} m apart" if where == "grid" else ""
+            traps = table.where.counts(scenario.field).sum()
+            what = f"set out {traps:,} traps or targets on {moment(scenario, action.dates[0])}, and visit them"
+            if spacing := getattr(table.where, "spacing", None) if where == "grid" else None:
+                place += f" {number(spacing, 3)} m apart"
         parts = [f"{what} {when}", place if scenario.field.cells > 1 else "", f"if {table.when}" if table.when else ""]
         sentences.append(sentence_case(", ".join(filter(None, parts))) + ".")
     return sentences or ["The plan has no actions, so this is the untreated field."]

@@ -1,4 +1,4 @@
-"""Random numbers: xoshiro256++ (Blackman and Vigna 2021), its four words passed by value so that lanes vectorize."""
+"""Random numbers: xoshiro256 (Blackman and Vigna 2021), its four words passed by value so that lanes vectorize."""
 
 import numpy as np
 
@@ -18,6 +18,7 @@ _LOG_2 = 0.6931471805599453
 
 @helper
 def next_bits(stream: Stream) -> tuple[Word, Stream]:
+    """By xoshiro256++, of which every bit is sound."""
     a, b, c, d = stream
     mixed = a + d
     bits = ((mixed << Word(23)) | (mixed >> Word(41))) + a
