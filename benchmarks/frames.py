@@ -41,7 +41,7 @@ def frames_a_second(scenario: Scenario) -> float:
                 page.goto(address)
                 page.get_by_role("button", name="Step").click()
                 page.wait_for_selector('.pa-map canvas:not([data-time="0"])')
-                page.get_by_text("Solving the ODE").wait_for(state="detached")
+                page.get_by_text("Working out the forecast").wait_for(state="detached")
                 page.get_by_role("button", name="Play").click()
                 frames, seconds = page.evaluate(_COUNT_DRAWN_FRAMES.replace("END", str(scenario.duration)))
                 return float(frames / seconds)

@@ -4,6 +4,7 @@ import itertools
 import math
 import types
 
+import numba
 import numpy as np
 import pytest
 
@@ -62,11 +63,9 @@ def test_the_interval_of_a_point_is_no_wider_than_it(name, operation):
         assert operation(*((value, value) for value in point)) == pytest.approx((float(ARRAYS[name](*point)),) * 2)
 
 
-def test_the_inline_logarithm_agrees_with_the_library(monkeypatch):
-    uncompile(streams, monkeypatch)
-    monkeypatch.setattr(streams, "to_bits", lambda value: np.float64(value).view(np.uint64))
-    monkeypatch.setattr(streams, "from_bits", lambda bits: bits.view(np.float64))
+def test_the_inline_logarithm_agrees_with_the_library():
+    log = numba.njit(lambda value: streams.log(value))
     rng = np.random.default_rng(1)
     seams = np.array([0.5, math.sqrt(0.5), 1, math.sqrt(2), 2, 2.0**-53])
     values = [*rng.random(3000), *10 ** rng.uniform(-307, 308, 3000), *seams, *np.nextafter(seams, [[0], [9]]).ravel()]
-    np.testing.assert_allclose([streams.log(x) for x in values], [math.log(x) for x in values], rtol=1e-13, atol=0)
+    np.testing.assert_allclose([log(x) for x in values], [math.log(x) for x in values], rtol=1e-13, atol=0)

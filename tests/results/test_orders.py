@@ -86,7 +86,10 @@ def test_rows_are_the_plan_point_by_point():
     assert rows("4: release w", "number", "cost") == [[0, 0], [100, 105], [200, 205]]
     assert sorted(rows("by need", "number")) == [[10], [10], [20], [20], [30], [30], [40], [40]]
     assert rows("8: spray", "time", "cost") == [[7, 8]]
-    assert rows("9: trap", "time", "x", "cost") == [[time, x, 3] for time in (10, 20) for x in (5, 6, 25)]
+    set_out_and_read = ((0, 0), (10, 3), (20, 3))
+    assert rows("9: trap", "time", "x", "cost") == [
+        [time, x, cost] for time, cost in set_out_and_read for x in (5, 6, 25)
+    ]
     spent = result.data["cost"].isel(replicate=0).to_series()
     assert table.groupby("action")["cost"].sum().to_dict() == pytest.approx(spent.to_dict())
 
