@@ -9,7 +9,7 @@ from pestabm.viz.odds import advice
 from pestabm.viz.odds.question import Question
 from pestabm.viz.odds.search import answer
 from pestabm.viz.place.inbox import Inbox
-from pestabm.viz.place.moving import MADE_UP_WEATHER
+from pestabm.viz.place.moving import MADE_UP_WEATHER, on_field
 from pestabm.viz.session import Session
 from pestabm.viz.words import UNCOUNTED
 from support import ROOT
@@ -57,7 +57,7 @@ def test_a_log_may_have_a_column_for_each_trap():
 
 @pytest.mark.thorough
 def test_the_spacing_of_targets_is_found_and_they_are_set_out_before_they_are_visited():
-    scenario = pestabm.load("tsetse_targets")
+    scenario = on_field(pestabm.load("tsetse_targets"), {"area": 2e7})[0]
     found = answer(scenario, Question(cut=95, runs=60), True, lambda share: None)
     spacing = found.scenario.document["action"][0]["where"]["spacing"]
 

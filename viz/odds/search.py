@@ -65,7 +65,9 @@ class _Search:
         part: Callable[[float, float], Progress],
     ) -> None:
         if not question.release:
-            raise InputError("the plan has no release whose size can be found. Add one on the Plan page.")
+            raise InputError(
+                "the plan has no release, or grid of traps, whose size can be found. Add one on the Plan page."
+            )
         self._plan, self._question, self._engine = plan.set({".variants": None, ".optimize": None}), question, engine
         self._steps, self._part, self._key = steps, part, question.release
         self._action, self._goal = ".".join(self._key.split(".")[:2]), goal_of(question, plan)[0]
