@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from pestabm.viz.counts.fitting import UNMEASURED_TRAPS, Wishes, _in_one_cell, fit_log, with_fit
+from pestabm.viz.counts.fitting import COARSE, UNMEASURED_TRAPS, Wishes, _in_one_cell, fit_log, with_fit
 from pestabm.viz.counts.log import read_log
 from pestabm.viz.pest.known import PESTS
 from pestabm.viz.place.moving import MADE_UP_WEATHER, is_example, on_outline, room_key, with_land, without_land
@@ -115,6 +115,17 @@ def test_a_fit_finds_the_numbers_behind_a_known_trap_and_keeps_the_field_and_the
 
     again, _ = fit_log(planned, log, wishes, lambda share: None)  # from the prior, so that no count is used twice
     assert again.document["posterior"] == fitted.document["posterior"]
+
+
+@pytest.mark.thorough
+def test_a_fit_on_coarser_cells_keeps_the_field_and_says_so_in_every_answer():
+    scenario = with_land(moved("town_quarter"), {"file": "land.asc"}, {"1": 1, "2": 0.25})
+    log, wishes = read_log(FILES["traps.csv"], scenario, ["female"], {}), Wishes(free=["initial.female"], swept=10)
+    scenario = in_coming_season(scenario, {"file": "weather.csv"}, RECORD, log.span, datetime.date(2026, 12, 1))
+    fitted, findings = fit_log(scenario, log, wishes, lambda share: None)
+    planned = with_fit(scenario, fitted, log, wishes)
+    assert fitted.field.cells < planned.field.cells == scenario.field.cells
+    assert COARSE in planned.cautions and COARSE in findings["notes"]
 
 
 def test_one_cell_stands_in_only_for_a_field_that_is_the_same_everywhere():

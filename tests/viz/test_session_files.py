@@ -58,12 +58,17 @@ def test_a_log_may_have_a_column_for_each_trap():
 @pytest.mark.thorough
 def test_the_spacing_of_targets_is_found_and_they_are_set_out_before_they_are_visited():
     scenario = on_field(pestabm.load("tsetse_targets"), {"area": 2e7})[0]
-    found = answer(scenario, Question(cut=95, runs=60), True, lambda share: None)
+    found = answer(scenario, Question(cut=95, runs=40), True, lambda share: None)
     spacing = found.scenario.document["action"][0]["where"]["spacing"]
 
+    def left(plan):
+        ends = pestabm.run(plan, "ode", 200, 7, workers=1).measures()
+        return sum(ends[f"final_{name}"] for name in plan.model.counted_pests)
+
     def share_cut(spacing):
-        plan = found.scenario.set({"action.1.where.spacing": spacing})
-        return (pestabm.run(plan, "ode", 200, 7, companions=True).measures()["final_suppression"] >= 0.95).mean()
+        return (
+            left(found.scenario.set({"action.1.where.spacing": spacing})) <= 0.05 * left(scenario.untreated())
+        ).mean()
 
     error = (0.9 * 0.1 / 200) ** 0.5
     assert share_cut(spacing) > 0.9 - 3 * error and share_cut(2 * spacing) < 0.9

@@ -26,6 +26,10 @@ UNMEASURED_TRAPS = (
     "numbers. Those, and so the number to release, rest on the model's usual values. A mark–release–recapture would settle it."
 )
 UNTESTED = "The fit has not been tested on later counts. In such tests on real counts, the bands were too narrow."
+COARSE = (
+    "To be quick, the fit cut the field into about ten cells. On patchy land that can put the pest's numbers out by a third, "
+    "which the ranges do not cover."
+)
 _WIDER = 10  # times those factors, where the counts call for it
 _FITTED_CELLS = 10
 _TRAPS, _PLACES = "counted", "trap_places.csv"
@@ -218,17 +222,15 @@ def fit_log(scenario: Scenario, log: Log, wishes: Wishes, progress: Progress) ->
     except InputError as error:
         raise InputError(reworded(str(error).removeprefix(f"{counted.name}: "), counted)) from None
     findings = _findings(fits, counted, log, traps)
-    if counted.field.cells < fine.field.cells:
-        findings["notes"].append(
-            f"To be quick, the fit used cells of {counted.field.cell_size:g} m. Your field keeps its own."
-        )
+    if coarser := counted.field.cells < fine.field.cells:
+        findings["notes"].append(COARSE)
     if followers := [
         key for key in fits.best.scenario.uncertainty.columns if key.startswith("initial.") and key not in free
     ]:
         findings["notes"].append(
             f"{len(followers)} other stages start in proportion to that number, as in a settled population."
         )
-    return fits.best.scenario, findings
+    return with_caution(fits.best.scenario, COARSE, coarser), findings
 
 
 def _findings(fits: Any, counted: Scenario, log: Log, traps: int) -> dict[str, Any]:
