@@ -80,7 +80,8 @@ def test_the_engines_agree(seed):
     scarce = seed % 7 == 1
     cell_area = min(4.0, 400 / events) if scarce else 2e4 / events
     replicates = {"leap": 100, "agents": 2} if scarce else {"leap": 5, "agents": 1}
-    exact = run("gillespie", cell_area, 500 if scarce else 40)
+    # A threshold that few runs reach splits them in two, and forty runs may show none of the few.
+    exact = run("gillespie", cell_area, 500 if scarce or case.watched else 40)
     own_error = chance_of_means(exact, len(exact), cell_area)
     expected, error = exact.mean(axis=0), own_error
     if case.linear and not case.watched:
